@@ -1,0 +1,198 @@
+//! The way to a target during one slice: the lease, the permits, the token and the connections.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use cuttle_shared::{Chain, digest};
+use http::header::AUTHORIZATION;
+use http::{HeaderValue, Uri};
+use secrecy::ExposeSecret;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use crate::auth::{Credentials, Keyring, Token};
+use crate::config::Entry;
+use crate::config::redact::Redactor;
+use crate::http::{Reply, Request};
+use crate::lease::Holder;
+use crate::pacer::Pacer;
+use crate::target::{Outcome, Trouble};
+use crate::transport::{Connection, SendError, Transport};
+
+/// Look-ups that this process has made, so that each slice does not spend quota on them again.
+#[derive(Default)]
+pub(crate) struct Memory(Mutex<BTreeMap<String, (Instant, String)>>);
+
+const REMEMBER_FOR: Duration = Duration::from_secs(1800);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+
+pub(crate) struct Api<'a> {
+    pub chain: &'a Chain,
+    pub entry: &'a Entry,
+    pub transport: &'a dyn Transport,
+    pub keyring: &'a Keyring,
+    pub memory: &'a Memory,
+    pub holder: &'a mut Holder,
+    pub pacer: Pacer,
+    pub redactor: Redactor,
+    pub credentials: Option<Credentials>,
+    pub token: Option<(Token, HeaderValue)>,
+}
+
+pub(crate) async fn connect(transport: &dyn Transport, origin: &Uri) -> Result<Box<dyn Connection>, Trouble> {
+    let why = match timeout(CONNECT_TIMEOUT, transport.connect(origin)).await {
+        Ok(Ok(connection)) => return Ok(connection),
+        Ok(Err(why)) => why,
+        Err(_) => "it does not answer".into(),
+    };
+    let host = origin.authority().map_or("the target", |authority| authority.as_str());
+    let reason = format!("cannot connect to {host}: {why}. If it is not down, check `endpoint` or `url`");
+    Err(if why.contains("certificate") { Trouble::Setup(reason) } else { Trouble::Down(reason) })
+}
+
+pub(crate) async fn exchange(
+    chain: &Chain,
+    connection: &mut dyn Connection,
+    request: Request,
+    limit: Duration,
+) -> Result<Reply, Trouble> {
+    match timeout(limit, connection.send(request.inner)).await {
+        Ok(Ok(response)) => {
+            let (head, body) = response.into_parts();
+            Ok(Reply { status: head.status.as_u16(), headers: head.headers, body, at: chain.now() })
+        }
+        Ok(Err(SendError { written: false, reason })) => {
+            Err(Trouble::Down(format!("the target closed the connection: {reason}")))
+        }
+        Ok(Err(SendError { reason, .. })) => {
+            Err(Trouble::Unknown(format!("the connection broke before an answer: {reason}")))
+        }
+        Err(_) => Err(Trouble::Unknown(format!("the target did not answer within {limit:?} (`timeoutSeconds`)"))),
+    }
+}
+
+/// A wait that doubles with each failure, up to five seconds, and differs between requests.
+pub(crate) fn backoff(failures: u32) -> Duration {
+    let most = (200 << failures.saturating_sub(1).min(5)).min(5000);
+    Duration::from_millis(fastrand::u64(most / 2..=most))
+}
+
+impl Api<'_> {
+    pub(crate) fn timeout(&self) -> Duration {
+        self.entry.common.timeout(self.entry.spec.timeout)
+    }
+
+    pub(crate) fn needs_token(&self, now: Instant) -> bool {
+        self.credentials.is_some() && self.token.as_ref().is_none_or(|(token, _)| token.good_until <= now)
+    }
+
+    /// Gets a token, and not the present one again.
+    pub(crate) async fn renew_token(&mut self) -> Result<(), Trouble> {
+        let Some(credentials) = &self.credentials else { return Ok(()) };
+        let token = self.keyring.token(credentials, self.token.as_ref().map(|(token, _)| token)).await?;
+        self.redactor.add(token.value.expose_secret());
+        let mut header = HeaderValue::try_from(format!("Bearer {}", token.value.expose_secret()))
+            .map_err(|_| Trouble::Setup("the access token holds characters that no token has: check `auth`".into()))?;
+        header.set_sensitive(true);
+        self.token = Some((token, header));
+        Ok(())
+    }
+
+    pub(crate) fn sign(&self, request: &mut Request) {
+        if let Some((_, header)) = &self.token {
+            request.inner.headers_mut().insert(AUTHORIZATION, header.clone());
+        }
+    }
+
+    /// Waits until the lease and the rate allow one request.
+    pub(crate) async fn permit(&mut self) -> Result<(), Trouble> {
+        loop {
+            self.holder.may_send().await?;
+            match self.pacer.take(Instant::now()) {
+                Ok(()) => return Ok(()),
+                Err(at) => sleep_until(at).await,
+            }
+        }
+    }
+
+    /// One call that is safe to repeat, with its permit and a few tries. Returns any reply that `judge` has no trouble with.
+    pub(crate) async fn call(
+        &mut self,
+        request: impl Fn() -> Request + Send,
+        judge: impl Fn(&Reply) -> Outcome + Send,
+    ) -> Result<Reply, Trouble> {
+        const TRIES: u32 = 4;
+        let (mut failures, mut refreshed) = (0, false);
+        loop {
+            let trouble = match self.call_once(request()).await {
+                Ok(reply) => match judge(&reply) {
+                    Outcome::Trouble(trouble) => trouble,
+                    _ => return Ok(reply),
+                },
+                Err(trouble) => trouble,
+            };
+            failures += 1;
+            match trouble {
+                Trouble::Unauthorized(_) if !std::mem::replace(&mut refreshed, true) => self.renew_token().await?,
+                Trouble::Throttled(_, Some(wait)) if wait <= self.chain.settings.patience && failures < TRIES => {
+                    self.pacer.pause_until(Instant::now() + wait);
+                }
+                Trouble::Throttled(_, None) | Trouble::Down(_) | Trouble::Unknown(_) | Trouble::Crashed(_)
+                    if failures < TRIES =>
+                {
+                    sleep(backoff(failures)).await;
+                }
+                trouble => return Err(trouble),
+            }
+        }
+    }
+
+    /// As `call`, for the JSON of a call that must succeed before any record can be sent.
+    pub(crate) async fn look_up(
+        &mut self,
+        request: impl Fn() -> Request + Send,
+        by_status: impl Fn(&Reply) -> Outcome + Send + Sync,
+    ) -> Result<serde_json::Value, Trouble> {
+        let body = |reply: &Reply| reply.json().filter(serde_json::Value::is_object);
+        let judge = |reply: &Reply| match by_status(reply) {
+            Outcome::Refused(refusal) => Trouble::Setup(refusal.message).into(),
+            Outcome::Accepted if body(reply).is_none() => reply.garbled().into(),
+            outcome => outcome,
+        };
+        Ok(body(&self.call(request, judge).await?).unwrap_or_default())
+    }
+
+    async fn call_once(&mut self, mut request: Request) -> Result<Reply, Trouble> {
+        if self.needs_token(Instant::now()) {
+            self.renew_token().await?;
+        }
+        self.sign(&mut request);
+        sleep_until(self.pacer.next_at()).await;
+        let mut connection = connect(self.transport, &request.origin).await?;
+        self.permit().await?;
+        exchange(self.chain, &mut *connection, request, self.timeout()).await
+    }
+
+    fn memory_key(&self, what: &str) -> String {
+        let credentials = self.credentials.as_ref().map(Credentials::fingerprint).unwrap_or_default();
+        format!("{} {}", self.entry.id, digest(&[&self.entry.value.to_string(), &credentials, what]))
+    }
+
+    /// What an earlier slice of the same entry has looked up.
+    pub(crate) fn recall(&self, what: &str) -> Option<String> {
+        let mut memory = self.memory.0.lock().unwrap_or_else(PoisonError::into_inner);
+        memory.retain(|_, (since, _)| since.elapsed() < REMEMBER_FOR);
+        memory.get(&self.memory_key(what)).map(|(_, value)| value.clone())
+    }
+
+    pub(crate) fn remember(&self, what: &str, value: &str) {
+        let mut memory = self.memory.0.lock().unwrap_or_else(PoisonError::into_inner);
+        memory.insert(self.memory_key(what), (Instant::now(), value.to_owned()));
+    }
+
+    /// After a hold, everything is looked up anew.
+    pub(crate) fn forget(&self) {
+        let prefix = format!("{} ", self.entry.id);
+        self.memory.0.lock().unwrap_or_else(PoisonError::into_inner).retain(|key, _| !key.starts_with(&prefix));
+    }
+}

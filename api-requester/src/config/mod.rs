@@ -1,0 +1,150 @@
+//! `config_api.json`: validating it, storing it, and making an entry ready at sending.
+
+mod entry;
+pub(crate) mod redact;
+pub(crate) mod resolve;
+pub(crate) mod schema;
+pub(crate) mod template;
+mod walk;
+
+use std::path::Path;
+
+use cuttle_shared::model::{ApiConfig, File};
+use cuttle_shared::ports::Topic;
+use cuttle_shared::{Chain, Error, Hint, QueueId, Result, control, nearest};
+use serde_json::Value;
+
+pub(crate) use entry::{Entry, locate};
+use walk::Values;
+
+use crate::auth::Keyring;
+use crate::target::Setup;
+use crate::targets;
+
+/// A config file that has been checked. An unusable entry is kept, with its error, beside the usable ones.
+#[derive(Debug, Default)]
+pub struct ConfigFile {
+    pub entries: Vec<ApiConfig>,
+    pub errors: Vec<String>,
+    pub warnings: Vec<String>,
+    /// The paths of secrets that are written out rather than referred to.
+    pub plain_secrets: Vec<String>,
+}
+
+const OWN_KEYS: [&str; 1] = ["$schema"];
+
+impl ConfigFile {
+    /// Fails only if the file cannot be read as a JSON object at all.
+    pub fn read(path: &Path) -> Result<Self> {
+        let bytes =
+            std::fs::read(path).map_err(|error| Error::io(format!("read the config {}", path.display()), &error))?;
+        let folder = std::path::absolute(path).ok().and_then(|path| Some(path.parent()?.to_str()?.to_owned()));
+        Self::parse(&bytes, folder.as_deref())
+            .map_err(|why| Error::Invalid(format!("the config {} {why}", path.display())))
+    }
+
+    pub fn parse(bytes: &[u8], folder: Option<&str>) -> Result<Self, String> {
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
+        let root: Value = serde_json::from_slice(bytes).map_err(|error| format!("is not valid JSON: {error}"))?;
+        let apis = root.as_object().ok_or(r#"must be an object, as in {"CM": {"sales": {…}}}"#)?;
+        let mut config = Self::default();
+        for (api, entries) in apis.iter().filter(|(key, _)| !OWN_KEYS.contains(&key.as_str())) {
+            let near = nearest(api, targets::ALL.iter().map(|spec| spec.code).chain(OWN_KEYS));
+            match (entries.as_object(), targets::find(api), near) {
+                (Some(entries), Some(_), _) => {
+                    entries.iter().for_each(|(name, raw)| config.add(api, name, raw, folder))
+                }
+                (None, Some(_), _) => config.errors.push(format!("{api} must be an object of named entries")),
+                (Some(entries), None, _) if !api.contains(char::is_lowercase) && !entries.is_empty() => {
+                    entries.iter().for_each(|(name, raw)| config.add(api, name, raw, folder));
+                }
+                (_, None, Some(near)) => config.errors.push(format!("{api} is not a known key: did you mean {near}?")),
+                (_, None, None) => config.warnings.push(format!("{api} is not a known key, and is ignored")),
+            }
+        }
+        config.reconcile_lanes();
+        Ok(config)
+    }
+
+    fn add(&mut self, api: &str, name: &str, raw: &Value, folder: Option<&str>) {
+        let Some(id) = QueueId::new(api, name) else {
+            return self.errors.push(format!("{api}.{name}: a name must be up to 90 letters, digits, _ and -"));
+        };
+        let (errors, profile) = match targets::find(api) {
+            None => (vec![format!("{id}: {}", targets::unknown(api))], None),
+            Some(spec) => {
+                let entry = Entry::read(&id, spec, raw, &Values::default(), folder);
+                let (mut errors, file) = (entry.findings.errors.clone(), File::default());
+                if errors.is_empty() {
+                    let mut setup = Setup::new(&entry, &file);
+                    errors.extend(entry.build(&mut setup).err());
+                    self.warnings.extend(setup.notes);
+                }
+                self.warnings.extend_from_slice(&entry.findings.warnings);
+                self.plain_secrets.extend_from_slice(&entry.findings.plain_secrets);
+                let profile = errors.is_empty().then(|| entry.profile());
+                (errors, profile)
+            }
+        };
+        let error = profile.is_none().then(|| errors.join("; "));
+        self.entries.push(ApiConfig { id, entry: raw.to_string(), folder: folder.map(str::to_owned), profile, error });
+        self.errors.extend(errors);
+    }
+
+    /// Entries of one lane must agree on its slots. If they chose to share it, or divide it, they agree on its rate too.
+    fn reconcile_lanes(&mut self) {
+        let profiles: Vec<_> = self.entries.iter().filter_map(|entry| entry.profile.clone()).collect();
+        for profile in self.entries.iter_mut().filter_map(|entry| entry.profile.as_mut()) {
+            let lane: Vec<_> = profiles.iter().filter(|other| other.lane == profile.lane).collect();
+            profile.max_instances = lane.iter().map(|other| other.max_instances).max().unwrap_or(1);
+            if profile.lane.starts_with("group.") || profile.max_instances > 1 {
+                profile.lane_qps = lane.iter().filter_map(|other| other.qps.stated).reduce(f64::min);
+            }
+        }
+    }
+
+    /// Makes the ledger's config equal to this one. A changed entry is tried at once, whatever held its queue.
+    pub async fn store(&self, chain: &Chain) -> Result<()> {
+        for topic in [Topic::Files, Topic::Trigger, Topic::Push, Topic::Stack(QueueId::dry_run())] {
+            chain.bus.create(&topic).await?;
+        }
+        let stored: Vec<ApiConfig> = chain.store.all("").await?;
+        let mut changed = false;
+        for entry in &self.entries {
+            chain.bus.create(&Topic::Stack(entry.id.clone())).await?;
+            if !stored.contains(entry) {
+                chain.store.replace(&entry.id, Some(entry)).await?;
+                control::end_hold(chain, &entry.id).await?;
+                changed = true;
+            }
+        }
+        for old in stored.iter().filter(|old| !self.entries.iter().any(|entry| entry.id == old.id)) {
+            chain.store.replace::<ApiConfig>(&old.id, None).await?;
+        }
+        if changed && !stored.is_empty() {
+            chain.hint(Topic::Trigger, [Hint::Tick]).await;
+        }
+        Ok(())
+    }
+}
+
+/// A stored entry with its references resolved and the file's values filled in, and a sentence for each reference
+/// that could not be.
+pub(crate) async fn at_sending(
+    id: &QueueId,
+    config: Option<&ApiConfig>,
+    file: &File,
+    keyring: &Keyring,
+) -> Result<(Entry, Vec<String>), String> {
+    let config =
+        config.ok_or_else(|| format!("the config no longer has the entry {id}: put it back, or cancel the file"))?;
+    if let Some(error) = &config.error {
+        return Err(format!("the config entry is unusable: {error}"));
+    }
+    let spec = targets::find(id.api()).ok_or_else(|| targets::unknown(id.api()))?;
+    let raw = serde_json::from_str(&config.entry)
+        .map_err(|_| format!("the stored entry {id} is damaged: store the config again"))?;
+    let (references, unresolved) = resolve::references(&raw, config.folder.as_deref(), keyring).await;
+    let values = Values { references, appended: Some(file.attributes.appended.clone()) };
+    Ok((Entry::read(id, spec, &raw, &values, config.folder.as_deref()), unresolved))
+}

@@ -1,0 +1,269 @@
+//! The account of one slice: where each record without a verdict is, and the verdicts so far. No I/O.
+//!
+//! Nothing is sent before a stored checkpoint has *announced* it, by counting one more doubt against it. If the
+//! process then dies, the next holder finds exactly the records that may have left. A clean ending takes the
+//! announcements back.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use cuttle_shared::Time;
+use cuttle_shared::failures::{Failure, OUTCOME_UNKNOWN};
+use cuttle_shared::model::{Attempts, Counts, Run};
+use cuttle_shared::slice::Records;
+use tokio::time::Instant;
+
+use super::batch::{Packer, prepare};
+use crate::config::redact::Redactor;
+use crate::lease::Checkpoint;
+use crate::target::{Refusal, Row, Target};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Item {
+    pub index: u32,
+    pub attempts: Attempts,
+}
+
+/// The records of one request.
+#[derive(Debug, Default)]
+pub(super) struct Batch {
+    pub items: Vec<Item>,
+    pub rows: Vec<Row>,
+    /// The checkpoint that announces its next send.
+    pub announced_in: Option<u64>,
+    pub failures: u32,
+    /// How many requests had been started when it first failed.
+    pub failed_after: Option<u64>,
+}
+
+impl Batch {
+    /// Another batch with the same history.
+    pub(super) fn sibling(&self, items: Vec<Item>, rows: Vec<Row>) -> Self {
+        Self { items, rows, announced_in: self.announced_in, failures: self.failures, failed_after: self.failed_after }
+    }
+
+    pub(super) fn halve(mut self) -> [Self; 2] {
+        let middle = self.items.len() / 2;
+        let (items, rows) = (self.items.split_off(middle), self.rows.split_off(middle));
+        let second = self.sibling(items, rows);
+        [self, second]
+    }
+}
+
+pub(super) struct Book<'a> {
+    target: &'a dyn Target,
+    records: &'a Records,
+    packer: Packer,
+    never_resend: bool,
+    /// Records that are due and in no batch yet.
+    unread: VecDeque<Run>,
+    /// How many have left `unread`.
+    taken: u64,
+    /// The latest checkpoints, each with the value of `taken` up to which it announces records.
+    reach: [(u64, u64); 2],
+    /// Records that wait for their time.
+    later: Vec<Run>,
+    /// The next batch of records that have not been sent in this turn.
+    pub fresh: Option<Batch>,
+    /// Batches to send again, by when.
+    pub waiting: BTreeMap<(Instant, u64), Batch>,
+    /// Batches in flight, by the number of their request.
+    pub flying: BTreeMap<u64, Batch>,
+    queued: u64,
+    pub counts: Counts,
+    failures: Vec<Failure>,
+    /// Whether there is anything new to store.
+    pub dirty: bool,
+}
+
+impl<'a> Book<'a> {
+    pub(super) fn new(
+        target: &'a dyn Target,
+        records: &'a Records,
+        start: Checkpoint,
+        batch: usize,
+        never_resend: bool,
+    ) -> Self {
+        Self {
+            target,
+            records,
+            packer: Packer::new(target, batch),
+            never_resend,
+            unread: VecDeque::new(),
+            taken: 0,
+            reach: [(0, 0); 2],
+            later: start.open,
+            fresh: None,
+            waiting: BTreeMap::new(),
+            flying: BTreeMap::new(),
+            queued: 0,
+            counts: start.counts,
+            failures: Vec::new(),
+            dirty: false,
+        }
+    }
+
+    /// When the first of the records that wait for their time is due.
+    pub(super) fn next_due(&self) -> Option<Time> {
+        self.later.iter().map(|run| run.attempts.retry_at.unwrap_or_default()).min()
+    }
+
+    pub(super) fn open_records(&self) -> u64 {
+        let in_runs: u64 = self.unread.iter().chain(&self.later).map(|run| u64::from(run.to - run.from)).sum();
+        in_runs + self.batches().map(|batch| batch.items.len() as u64).sum::<u64>()
+    }
+
+    fn batches(&self) -> impl Iterator<Item = &Batch> {
+        self.fresh.iter().chain(self.waiting.values()).chain(self.flying.values())
+    }
+
+    /// How many more fresh records are announced; `None` if all are.
+    pub(super) fn announced_ahead(&self) -> Option<u64> {
+        let fresh = self.fresh.as_ref()?;
+        let unread = || self.unread.iter().map(|run| u64::from(run.to - run.from)).sum::<u64>();
+        let ahead = self.reach[1].1.saturating_sub(self.taken);
+        match fresh.announced_in {
+            None => Some(0),
+            Some(_) => (ahead < unread()).then_some(ahead + fresh.items.len() as u64),
+        }
+    }
+
+    /// Makes the next fresh batch, if there is none. Records that cannot be sent fail on the way.
+    pub(super) fn refill(&mut self, now: Time, redactor: &Redactor) {
+        if self.fresh.is_some() {
+            return;
+        }
+        if self.unread.is_empty() {
+            let due = self.later.extract_if(.., |run| run.attempts.retry_at.is_none_or(|at| at <= now));
+            self.unread.extend(due.map(|run| Run { attempts: Attempts { retry_at: None, ..run.attempts }, ..run }));
+        }
+        let mut items = Vec::new();
+        while !self.packer.is_full()
+            && let Some(run) = self.unread.front().copied()
+        {
+            let item = Item { index: run.from, attempts: run.attempts };
+            match self.prepare(item, now) {
+                Ok(row) => match self.packer.add(row) {
+                    Ok(()) => items.push(item),
+                    Err(_) => break,
+                },
+                Err(refusal) => self.fail(item, &refusal, false, redactor),
+            }
+            self.taken += 1;
+            self.unread[0].from += 1;
+            if run.from + 1 == run.to {
+                self.unread.pop_front();
+            }
+        }
+        if !items.is_empty() {
+            let announced_in = self.reach.iter().find(|(_, reach)| *reach >= self.taken).map(|(number, _)| *number);
+            let failures = items.iter().map(|item| super::health::tries(item.attempts)).max().unwrap_or(0);
+            let failed_after = (failures > 0).then_some(0);
+            self.fresh = Some(Batch { items, rows: self.packer.take(), announced_in, failures, failed_after });
+        }
+    }
+
+    fn prepare(&self, item: Item, now: Time) -> Result<Row, Refusal> {
+        if self.never_resend && item.attempts.doubts > 0 {
+            return Err(unknown("sending was interrupted"));
+        }
+        let record =
+            self.records.get(item.index).ok_or_else(|| Refusal::new("NOT_IN_SLICE", "the slice has no such record"))?;
+        prepare(self.target, record, now)
+    }
+
+    pub(super) fn accept(&mut self, item: Item, row: &Row) {
+        self.counts.accepted += 1;
+        self.counts.resent += u64::from(item.attempts.doubts);
+        for warning in &row.warnings {
+            self.counts.warn(warning, 1);
+        }
+        self.dirty = true;
+    }
+
+    /// `answered` says that the refusal came from one more send, after those in doubt.
+    pub(super) fn fail(&mut self, item: Item, refusal: &Refusal, answered: bool, redactor: &Redactor) {
+        let record = self.records.get(item.index).unwrap_or_default();
+        let mut message = redactor.clean(&refusal.message);
+        if item.attempts.doubts > 0 && refusal.code != OUTCOME_UNKNOWN {
+            message.insert_str(0, "(An earlier send of it may have arrived.) ");
+        }
+        self.failures.push(Failure::of_record(item.index, record, &redactor.clean(&refusal.code), &message));
+        self.counts.failed += 1;
+        self.counts.resent += u64::from(item.attempts.doubts.saturating_sub(u32::from(!answered)));
+        self.dirty = true;
+    }
+
+    pub(super) fn defer(&mut self, mut item: Item, until: Time) {
+        (item.attempts.retry_at, item.attempts.deferrals) = (Some(until), item.attempts.deferrals + 1);
+        match self.later.last_mut() {
+            Some(last) if last.to == item.index && last.attempts == item.attempts => last.to += 1,
+            _ => self.later.push(Run { from: item.index, to: item.index + 1, attempts: item.attempts }),
+        }
+        self.dirty = true;
+    }
+
+    pub(super) fn again(&mut self, batch: Batch, at: Instant) {
+        self.queued += 1;
+        self.dirty = true;
+        self.waiting.insert((at, self.queued), batch);
+    }
+
+    /// Announces, in checkpoint `number`, the retries that are due by `horizon` and about `records` fresh records.
+    pub(super) fn announce(&mut self, number: u64, records: u64, horizon: Instant) {
+        for ((due, _), batch) in &mut self.waiting {
+            batch.announced_in = if *due <= horizon { batch.announced_in.or(Some(number)) } else { None };
+        }
+        let mut reach = self.reach[1].1;
+        if let Some(fresh) = self.fresh.as_mut().filter(|_| records > 0) {
+            fresh.announced_in.get_or_insert(number);
+            reach = reach.max(self.taken + records.saturating_sub(fresh.items.len() as u64));
+        }
+        // Records that become due later join `unread` unannounced.
+        let unread: u64 = self.unread.iter().map(|run| u64::from(run.to - run.from)).sum();
+        self.reach = [self.reach[1], (number, reach.min(self.taken + unread))];
+    }
+
+    /// The state to store. At the `end` of a turn only requests that really are in flight are in doubt.
+    pub(super) fn checkpoint(
+        &mut self,
+        end: bool,
+        singled_out: impl Fn(&Batch) -> bool,
+        now: (Instant, Time),
+    ) -> Checkpoint {
+        let mut open = self.later.clone();
+        let mut add = |batch: &Batch, in_doubt: bool, wait: Duration| {
+            let singled_out = singled_out(batch);
+            for &Item { index, mut attempts } in &batch.items {
+                attempts.doubts += u32::from(in_doubt);
+                attempts.singled_out |= singled_out;
+                attempts.retry_at = (end && !wait.is_zero()).then(|| now.1 + wait);
+                match open.last_mut() {
+                    Some(last) if last.to == index && last.attempts == attempts => last.to += 1,
+                    _ => open.push(Run { from: index, to: index + 1, attempts }),
+                }
+            }
+        };
+        self.flying.values().for_each(|batch| add(batch, true, Duration::ZERO));
+        self.fresh.iter().for_each(|batch| add(batch, !end && batch.announced_in.is_some(), Duration::ZERO));
+        for ((due, _), batch) in &self.waiting {
+            add(batch, !end && batch.announced_in.is_some(), due.saturating_duration_since(now.0));
+        }
+        let mut ahead = if end { 0 } else { self.reach[1].1.saturating_sub(self.taken) };
+        for run in &self.unread {
+            let middle = run.from + ahead.min(u64::from(run.to - run.from)) as u32;
+            ahead -= u64::from(middle - run.from);
+            let attempts = Attempts { doubts: run.attempts.doubts + 1, ..run.attempts };
+            open.extend([Run { from: run.from, to: middle, attempts }, Run { from: middle, ..*run }]);
+        }
+        self.dirty = false;
+        let (counts, failures) = (self.counts.clone(), std::mem::take(&mut self.failures));
+        Checkpoint { open: Run::tidy(open), counts, failures, ..Checkpoint::default() }
+    }
+}
+
+pub(crate) fn unknown(cause: &str) -> Refusal {
+    let message =
+        "it may or may not have arrived, and `onUnknown` is \"fail\": look at the target, then replay. The cause:";
+    Refusal::new(OUTCOME_UNKNOWN, format!("{message} {cause}"))
+}

@@ -1,0 +1,340 @@
+//! Sends the records of one slice: one loop that starts requests as the lease, the checkpoints, the connections and
+//! the permits allow, and settles each reply.
+
+pub(crate) mod batch;
+mod book;
+mod health;
+mod replies;
+mod window;
+
+use std::collections::VecDeque;
+use std::pin::pin;
+use std::time::Duration;
+
+use cuttle_shared::model::Task;
+use cuttle_shared::slice::Records;
+use cuttle_shared::{Time, turns};
+use futures::future::BoxFuture;
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
+use tokio::time::{Instant, sleep_until};
+use tokio_util::sync::CancellationToken;
+
+pub(crate) use self::book::unknown;
+use self::book::{Batch, Book};
+use self::health::Health;
+use self::window::Window;
+use crate::api::{Api, connect, exchange};
+use crate::http::Reply;
+use crate::lease::{Checkpoint, Halt, Standing};
+use crate::target::{Target, Trouble};
+use crate::transport::Connection;
+
+/// How long replies are awaited after the order to stop. SIGTERM gives ten seconds in all.
+const GRACE: Duration = Duration::from_secs(5);
+/// The most requests in flight when the config does not say.
+const MOST_IN_FLIGHT: f64 = 512.0;
+/// A connection is opened this long before its permit is due.
+const CONNECT_AHEAD: Duration = Duration::from_millis(400);
+/// Servers close idle connections, and a request that crosses the closing would be in doubt.
+const LONGEST_IDLE: Duration = Duration::from_secs(4);
+/// A lane that would stand idle for longer than this is offered to other slices.
+const SHORT_WAIT: Duration = Duration::from_millis(250);
+
+/// What is known before the first request.
+pub(crate) struct Start<'a> {
+    pub task: &'a Task,
+    pub state: Checkpoint,
+    pub batch: usize,
+    /// Records of the file's other slices that have been accepted.
+    pub accepted_before: u64,
+    /// Whether the queue was held until now.
+    pub on_probation: bool,
+}
+
+/// Why the engine stopped.
+pub(crate) enum Rest {
+    Finished,
+    HandBack,
+    /// What is left is not due before then.
+    Until(Time, String),
+    Trouble(Trouble),
+}
+
+enum Event {
+    Connected(Result<Box<dyn Connection>, Trouble>),
+    Replied(u64, Box<dyn Connection>, Result<Reply, Trouble>),
+}
+
+pub(crate) struct Engine<'a, 'b> {
+    api: &'a mut Api<'b>,
+    target: &'a dyn Target,
+    task: &'a Task,
+    book: Book<'a>,
+    health: Health,
+    window: Window,
+    accepted_before: u64,
+    most_in_flight: usize,
+    events: FuturesUnordered<BoxFuture<'b, Event>>,
+    idle: VecDeque<(Box<dyn Connection>, Instant)>,
+    connecting: usize,
+    /// Requests started so far; each has the next number.
+    started: u64,
+    last_start: Instant,
+    /// Requests up to this number carried an older token.
+    token_since: u64,
+    renew_token: bool,
+    /// Nothing has passed since a 401 had the token renewed.
+    token_untried: bool,
+    has_slot: bool,
+    /// Whether no other slice wanted the lane when this one last stood idle.
+    unwanted_until: Instant,
+    waits_for: Option<String>,
+    /// Set once no more requests are to start.
+    rest: Option<Rest>,
+}
+
+impl<'a, 'b> Engine<'a, 'b> {
+    pub(crate) fn new(api: &'a mut Api<'b>, target: &'a dyn Target, records: &'a Records, start: Start<'a>) -> Self {
+        let (now, rate, common, length) =
+            (Instant::now(), api.pacer.rate(), &api.entry.common, api.chain.settings.window);
+        let stated = common.most_in_flight();
+        let first_guess = stated.map_or(2000.0, |threads| 2.0 * threads as f64) / length.as_secs_f64();
+        Self {
+            health: Health::new(start.state.flaky, start.on_probation),
+            book: Book::new(target, records, start.state, start.batch, common.never_resend()),
+            window: Window::new(length, first_guess.min(rate), now),
+            most_in_flight: stated.unwrap_or((rate * 10.0).clamp(10.0, MOST_IN_FLIGHT) as usize),
+            api,
+            target,
+            task: start.task,
+            accepted_before: start.accepted_before,
+            events: FuturesUnordered::new(),
+            idle: VecDeque::new(),
+            connecting: 0,
+            started: 0,
+            last_start: now,
+            token_since: 0,
+            renew_token: false,
+            token_untried: false,
+            has_slot: true,
+            unwanted_until: now,
+            waits_for: None,
+            rest: None,
+        }
+    }
+
+    /// Runs until the slice is finished or must be put down, and returns the state to store.
+    pub(crate) async fn run(mut self, stop: &CancellationToken) -> (Checkpoint, Rest) {
+        let mut standings = self.api.holder.standing.clone();
+        let (mut stopped, mut timer) = (pin!(stop.cancelled()), pin!(sleep_until(Instant::now())));
+        let mut deadline = None;
+        loop {
+            let standing = *standings.borrow_and_update();
+            if stop.is_cancelled() {
+                deadline.get_or_insert_with(|| Instant::now() + GRACE);
+            }
+            if deadline.is_some() || standing.halt.is_some() {
+                self.rest.get_or_insert(Rest::HandBack);
+            }
+            let wake =
+                [self.dispatch(standing, stop).await, self.checkpoint(standing), self.wind_down().await, deadline];
+            let out_of_time =
+                standing.halt == Some(Halt::Lost) || deadline.is_some_and(|deadline| Instant::now() >= deadline);
+            if let Some(rest) = self.rest.take_if(|_| self.book.flying.is_empty() || out_of_time) {
+                let state = self.state(true);
+                let rest =
+                    if state.open.is_empty() && !matches!(rest, Rest::Trouble(_)) { Rest::Finished } else { rest };
+                return (state, rest);
+            }
+            let wake = wake.into_iter().flatten().min();
+            // An earlier deadline that is left standing costs one idle pass; resetting costs more.
+            if let Some(wake) = wake.filter(|wake| *wake < timer.deadline() || timer.is_elapsed()) {
+                timer.as_mut().reset(wake);
+            }
+            tokio::select! {
+                biased;
+                Some(event) = self.events.next() => {
+                    self.handle(event);
+                    while let Some(Some(event)) = self.events.next().now_or_never() {
+                        self.handle(event);
+                    }
+                }
+                Ok(()) = standings.changed() => {}
+                () = &mut timer, if wake.is_some() => {}
+                () = &mut stopped, if deadline.is_none() => {}
+            }
+        }
+    }
+
+    fn handle(&mut self, event: Event) {
+        match event {
+            Event::Replied(number, connection, reply) => {
+                if reply.is_ok() {
+                    self.idle.push_back((connection, Instant::now()));
+                }
+                self.settle(number, reply);
+            }
+            Event::Connected(connected) => {
+                self.connecting -= 1;
+                match connected {
+                    Ok(connection) => self.idle.push_back((connection, Instant::now())),
+                    Err(trouble @ Trouble::Setup(_)) => self.give_up(trouble),
+                    Err(trouble) => {
+                        self.api.pacer.pause_until(Instant::now() + CONNECT_AHEAD + crate::api::backoff(1));
+                        self.miss(trouble, Instant::now());
+                    }
+                }
+            }
+        }
+    }
+
+    /// A wait that the vendor asked for outranks any other reason to stop.
+    fn give_up(&mut self, trouble: Trouble) {
+        let wait = |trouble: &Trouble| if let Trouble::Throttled(_, wait) = trouble { *wait } else { None };
+        if !matches!(&self.rest, Some(Rest::Trouble(earlier)) if wait(earlier) >= wait(&trouble)) {
+            self.rest = Some(Rest::Trouble(trouble));
+        }
+    }
+
+    /// Starts every request that can start now. Returns when more might.
+    async fn dispatch(&mut self, standing: Standing, stop: &CancellationToken) -> Option<Instant> {
+        while self.rest.is_none() && self.has_slot {
+            self.book.refill(self.api.chain.now(), &self.api.redactor);
+            let now = Instant::now();
+            let room = if self.health.probing().is_some() { 1 } else { self.most_in_flight };
+            if now >= standing.send_until || self.book.flying.len() >= room {
+                return None;
+            }
+            let stored = |batch: &Batch| batch.announced_in.is_some_and(|number| number <= standing.saved);
+            let due = self.book.waiting.iter().take_while(|((due, _), _)| *due <= now);
+            let retry = due.filter(|(_, batch)| stored(batch)).map(|(key, _)| *key).next();
+            let fresh = self.book.fresh.as_ref().filter(|batch| stored(batch));
+            let retry = retry.filter(|_| fresh.is_none() || !self.health.prefers_fresh());
+            let Some(batch) = retry.and_then(|key| self.book.waiting.get(&key)).or(fresh) else {
+                return self.book.waiting.keys().map(|(due, _)| *due).find(|due| *due > now);
+            };
+            let next_permit = self.api.pacer.next_at();
+            if next_permit > now + CONNECT_AHEAD {
+                return Some(next_permit - CONNECT_AHEAD);
+            }
+            while self
+                .idle
+                .front_mut()
+                .is_some_and(|(connection, since)| now - *since > LONGEST_IDLE || !connection.is_open())
+            {
+                self.idle.pop_front();
+            }
+            if self.idle.is_empty() {
+                let origin = self.target.request(&batch.rows[..1]).origin;
+                self.open_connections(origin, room);
+                return None;
+            }
+            if std::mem::take(&mut self.renew_token) || self.api.needs_token(now) {
+                if let Some(Err(trouble)) = stop.run_until_cancelled(self.api.renew_token()).await {
+                    self.give_up(trouble);
+                }
+                // Time has passed: the lease must be looked at again.
+                return Some(now);
+            }
+            if let Err(at) = self.api.pacer.take(now) {
+                return Some(at);
+            }
+            let batch = retry.and_then(|key| self.book.waiting.remove(&key)).or_else(|| self.book.fresh.take());
+            if let Some((batch, (connection, _))) = batch.zip(self.idle.pop_front()) {
+                self.send(batch, connection, now);
+            }
+        }
+        None
+    }
+
+    /// Opens one connection, or more at once the more are in use.
+    fn open_connections(&mut self, origin: std::sync::Arc<http::Uri>, room: usize) {
+        let flying = self.book.flying.len();
+        while self.connecting < (1 + flying / 4).min(room - flying) {
+            let (transport, origin) = (self.api.transport, origin.clone());
+            self.events.push(async move { Event::Connected(connect(transport, &origin).await) }.boxed());
+            self.connecting += 1;
+        }
+    }
+
+    fn send(&mut self, batch: Batch, mut connection: Box<dyn Connection>, now: Instant) {
+        let mut request = self.target.request(&batch.rows);
+        self.api.sign(&mut request);
+        (self.started, self.last_start) = (self.started + 1, now);
+        let (chain, number, limit) = (self.api.chain, self.started, self.api.timeout());
+        self.events.push(Box::pin(async move {
+            let reply = exchange(chain, &mut *connection, request, limit).await;
+            Event::Replied(number, connection, reply)
+        }));
+        self.window.count(batch.rows.len());
+        self.book.flying.insert(number, batch);
+    }
+
+    fn state(&mut self, end: bool) -> Checkpoint {
+        let state =
+            self.book.checkpoint(end, |batch| self.health.singles_out(batch), (Instant::now(), self.api.chain.now()));
+        Checkpoint { flaky: self.health.is_flaky(), passed: self.health.has_passed(), ..state }
+    }
+
+    /// Starts a checkpoint if one is due. Returns when the next is.
+    fn checkpoint(&mut self, standing: Standing) -> Option<Instant> {
+        let now = Instant::now();
+        self.window.note_saved(standing.saved, now);
+        let sending = self.rest.is_none() && self.has_slot;
+        let next_permit = self.api.pacer.next_at().max(now);
+        let unannounced = sending && self.book.waiting.values().any(|batch| batch.announced_in.is_none());
+        let ahead = self.book.announced_ahead().filter(|_| sending);
+        let due = self.window.due(ahead, self.book.dirty || unannounced, next_permit)?;
+        if due > now {
+            return Some(due);
+        }
+        let next_rows = self.book.fresh.as_ref().map_or(0, |batch| batch.rows.len());
+        let (records, horizon) = self.window.open(self.api.pacer.rate(), next_rows, next_permit, now);
+        self.book.announce(self.window.number, if sending { records } else { 0 }, horizon);
+        let state = self.state(false);
+        self.api.holder.submit(state);
+        None
+    }
+
+    /// With nothing to start soon, frees the lane for the next slice or ends the turn. Returns when to look again.
+    async fn wind_down(&mut self) -> Option<Instant> {
+        let (now, wall, chain) = (Instant::now(), self.api.chain.now(), self.api.chain);
+        let sending = self.rest.is_none() && self.has_slot;
+        if sending && self.book.fresh.is_some() {
+            return None;
+        }
+        let retry = self.book.waiting.keys().next().map(|(due, _)| due.saturating_duration_since(now));
+        let wait = retry.into_iter().chain(self.book.next_due().map(|due| due.since(wall))).min();
+        if !self.book.flying.is_empty() {
+            // A slow reply must not idle the quota. A stated limit on requests in flight forbids the overlap.
+            let overlap = self.has_slot && self.api.entry.common.most_in_flight().is_none();
+            let spare =
+                matches!(self.rest, Some(Rest::HandBack)) || (sending && wait.is_none_or(|wait| wait > SHORT_WAIT));
+            let idle_at = self.api.pacer.next_at().max(self.last_start + Duration::from_millis(20));
+            if overlap && spare && now >= idle_at {
+                self.api.holder.release(self.api.pacer.leave());
+                self.has_slot = false;
+            }
+            let due = wait.filter(|wait| sending && !wait.is_zero()).map(|wait| now + wait);
+            return (overlap && spare && self.has_slot).then_some(idle_at).into_iter().chain(due).min();
+        }
+        if self.rest.is_some() {
+            return None;
+        }
+        let wait = wait.unwrap_or_default();
+        let mut park = wait > chain.settings.patience;
+        if !park && self.has_slot && wait > SHORT_WAIT && now >= self.unwanted_until {
+            park = turns::next(chain, &self.task.lane, None).await.is_ok_and(|next| next.is_some());
+            self.unwanted_until = now + wait.min(chain.settings.window);
+        }
+        if park {
+            let reason = self.waits_for.take().unwrap_or_else(|| "some records are waiting for another try".into());
+            self.rest = Some(Rest::Until(wall + wait, reason));
+        } else if !self.has_slot || self.book.open_records() == 0 {
+            self.rest = Some(Rest::HandBack);
+        }
+        // A retry that is due waits for a permit or a checkpoint, and those say when.
+        (retry.is_none() || !wait.is_zero()).then(|| now + wait.min(chain.settings.window))
+    }
+}

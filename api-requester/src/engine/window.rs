@@ -1,0 +1,70 @@
+//! When to checkpoint, and how much sending to announce: enough never to wait for the ledger, and no more than
+//! one window's worth, which is what a crash repeats.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+pub(super) struct Window {
+    length: Duration,
+    /// How long before the announced records run out the next checkpoint starts.
+    lead: Duration,
+    /// The latest checkpoint: its number, when it started, and whether it is still being stored.
+    pub number: u64,
+    started: Instant,
+    pub pending: bool,
+    /// Requests a second, as last seen.
+    speed: f64,
+    /// Requests and records sent since the latest checkpoint.
+    sent: (u64, u64),
+    rows_per_request: Option<f64>,
+}
+
+impl Window {
+    /// `speed` is a first guess.
+    pub(super) fn new(length: Duration, speed: f64, now: Instant) -> Self {
+        let lead = length.mul_f64(0.3);
+        Self { length, lead, number: 0, started: now, pending: false, speed, sent: (0, 0), rows_per_request: None }
+    }
+
+    pub(super) fn count(&mut self, rows: usize) {
+        self.sent = (self.sent.0 + 1, self.sent.1 + rows as u64);
+    }
+
+    pub(super) fn note_saved(&mut self, saved: u64, now: Instant) {
+        if self.pending && saved >= self.number {
+            self.pending = false;
+            self.lead = ((now - self.started) * 3 / 2).clamp(self.length.mul_f64(0.3), self.length.mul_f64(0.7));
+        }
+    }
+
+    /// When the next checkpoint is due. `ahead` is the number of fresh records announced, if some are not.
+    pub(super) fn due(&self, ahead: Option<u64>, dirty: bool, next_permit: Instant) -> Option<Instant> {
+        let running_out = ahead.map(|records| {
+            let requests = (records as f64 / self.rows_per_request.unwrap_or(1.0)).floor();
+            let end = next_permit + Duration::from_secs_f64((requests / self.speed).min(1e6));
+            end.checked_sub(self.lead).unwrap_or(self.started)
+        });
+        // Without a request in between, announcing again at once would only announce the same.
+        let running_out = running_out.filter(|_| self.sent.0 > 0 || ahead == Some(0));
+        running_out.into_iter().chain(dirty.then_some(self.started + self.length)).min().filter(|_| !self.pending)
+    }
+
+    /// Starts a checkpoint. Returns how many fresh records it should announce, and until when retries.
+    pub(super) fn open(&mut self, rate: f64, next_rows: usize, next_permit: Instant, now: Instant) -> (u64, Instant) {
+        let (requests, records) = std::mem::take(&mut self.sent);
+        if requests > 0 {
+            let seen = requests as f64 / (now - self.started).as_secs_f64().max(1e-4);
+            self.speed = (seen * 1.2).clamp(self.speed / 4.0, self.speed * 8.0);
+            self.rows_per_request = Some(records as f64 / requests as f64);
+        }
+        self.speed = self.speed.max(2.0 / self.length.as_secs_f64()).min(rate);
+        (self.number, self.started, self.pending) = (self.number + 1, now, true);
+        let rows = *self.rows_per_request.get_or_insert(next_rows.max(1) as f64);
+        let requests = match next_permit > now + self.length.mul_f64(0.75) {
+            true => 0.0,
+            false => (self.speed * self.length.as_secs_f64()).floor().max(1.0),
+        };
+        ((requests * rows).ceil() as u64, now + self.length)
+    }
+}

@@ -1,0 +1,348 @@
+//! JSON that is taken apart only as far as it is looked at. Numbers are never converted, so they keep every digit.
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+
+use serde::Deserialize;
+use serde::de::{Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Json<'a> {
+    /// Valid JSON text.
+    Raw(Cow<'a, str>),
+    Text(Cow<'a, str>),
+    Array(Vec<Json<'a>>),
+    Object(Object<'a>),
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Object<'a>(pub(crate) Vec<(Cow<'a, str>, Json<'a>)>);
+
+#[derive(Deserialize)]
+struct Borrowed<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl<'de> Deserialize<'de> for Object<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Members;
+        impl<'de> Visitor<'de> for Members {
+            type Value = Object<'de>;
+            fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str("a JSON object")
+            }
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+                let mut members = Vec::with_capacity(8);
+                while let Some((Borrowed(key), value)) = map.next_entry::<_, &RawValue>()? {
+                    members.push((key, Json::raw(value.get())));
+                }
+                Ok(Object(members).last_of_each_key())
+            }
+        }
+        deserializer.deserialize_map(Members)
+    }
+}
+
+impl<'a> Object<'a> {
+    pub(crate) fn parse(text: &'a str) -> serde_json::Result<Self> {
+        serde_json::from_str(text)
+    }
+
+    /// Of a repeated key the last value counts, as in JavaScript.
+    fn last_of_each_key(mut self) -> Self {
+        let members = &self.0;
+        if members.len() > 24 || (1..members.len()).any(|at| members[..at].iter().any(|(key, _)| *key == members[at].0))
+        {
+            let mut seen = HashSet::new();
+            self.0.reverse();
+            self.0.retain(|(key, _)| seen.insert(key.clone()));
+            self.0.reverse();
+        }
+        self
+    }
+
+    /// A null counts as absent, here and in `take`.
+    pub(crate) fn get(&self, key: &str) -> Option<&Json<'a>> {
+        self.0.iter().find(|(name, _)| name == key).map(|(_, value)| value).filter(|value| !value.is_null())
+    }
+
+    pub(crate) fn get_mut(&mut self, key: &str) -> Option<&mut Json<'a>> {
+        self.0.iter_mut().find(|(name, _)| name == key).map(|(_, value)| value).filter(|value| !value.is_null())
+    }
+
+    pub(crate) fn take(&mut self, key: &str) -> Option<Json<'a>> {
+        let at = self.0.iter().position(|(name, _)| name == key)?;
+        Some(self.0.remove(at).1).filter(|value| !value.is_null())
+    }
+
+    /// A string, number or boolean as text, unless it is empty.
+    pub(crate) fn text(&self, key: &str) -> Option<Cow<'_, str>> {
+        self.get(key)?.text().filter(|text| !text.is_empty())
+    }
+
+    pub(crate) fn set(&mut self, key: impl Into<Cow<'a, str>>, value: Json<'a>) {
+        let key = key.into();
+        match self.0.iter_mut().find(|(name, _)| *name == key) {
+            Some((_, place)) => *place = value,
+            None => self.0.push((key, value)),
+        }
+    }
+
+    pub(crate) fn with(mut self, key: impl Into<Cow<'a, str>>, value: impl Into<Json<'a>>) -> Self {
+        self.set(key, value.into());
+        self
+    }
+
+    pub(crate) fn drop_nulls(&mut self) {
+        self.0.retain(|(_, value)| !value.is_null());
+    }
+
+    /// Fills in what this object lacks from `base`, at the top level only.
+    pub(crate) fn over(&mut self, base: &'a Object<'_>) {
+        for (key, value) in &base.0 {
+            if self.get(key).is_none() {
+                self.set(key.as_ref(), value.borrowed());
+            }
+        }
+    }
+
+    /// Fills in what this object lacks from `base`, at every depth. Arrays merge by index.
+    pub(crate) fn deep_over(&mut self, base: &'a Object<'_>) {
+        for (key, under) in &base.0 {
+            match self.get_mut(key) {
+                Some(value) => value.deep_over(under),
+                None => self.set(key.as_ref(), under.borrowed()),
+            }
+        }
+    }
+
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        out.push(b'{');
+        for (at, (key, value)) in self.0.iter().enumerate() {
+            if at > 0 {
+                out.push(b',');
+            }
+            write_text(key, out);
+            out.push(b':');
+            value.write(out);
+        }
+        out.push(b'}');
+    }
+
+    pub(crate) fn to_vec(&self) -> Vec<u8> {
+        let mut out = Vec::with_capacity(256);
+        self.write(&mut out);
+        out
+    }
+
+    fn into_owned(self) -> Object<'static> {
+        Object(self.0.into_iter().map(|(key, value)| (key.into_owned().into(), value.into_owned())).collect())
+    }
+}
+
+fn write_text(text: &str, out: &mut Vec<u8>) {
+    // Writing a string to a vector cannot fail.
+    let _ = serde_json::to_writer(out, text);
+}
+
+fn parse_array(text: &str) -> Option<Vec<Json<'_>>> {
+    let items: Vec<&RawValue> = serde_json::from_str(text).ok()?;
+    Some(items.into_iter().map(|item| Json::raw(item.get())).collect())
+}
+
+impl<'a> Json<'a> {
+    pub(crate) fn raw(text: impl Into<Cow<'a, str>>) -> Self {
+        Self::Raw(text.into())
+    }
+
+    pub(crate) fn is_null(&self) -> bool {
+        matches!(self, Self::Raw(raw) if raw == "null")
+    }
+
+    /// Whether it is null or the empty string.
+    pub(crate) fn is_empty(&self) -> bool {
+        matches!(self, Self::Raw(raw) if raw == "null" || raw == "\"\"")
+            || matches!(self, Self::Text(text) if text.is_empty())
+    }
+
+    /// A string's content, or the text of a number or boolean.
+    pub(crate) fn text(&self) -> Option<Cow<'_, str>> {
+        match self {
+            Self::Text(text) => Some(text.as_ref().into()),
+            Self::Raw(raw) => match raw.as_bytes().first()? {
+                b'"' if !raw.contains('\\') => Some(raw[1..raw.len() - 1].into()),
+                b'"' => serde_json::from_str::<String>(raw).ok().map(Cow::Owned),
+                b'{' | b'[' | b'n' => None,
+                _ => Some(raw.as_ref().into()),
+            },
+            _ => None,
+        }
+    }
+
+    /// Turns a number into a string of the same digits, as ids and Google's 64-bit integers are sent.
+    pub(crate) fn quote(&mut self) {
+        if let Self::Raw(raw) = self
+            && raw.starts_with(|c: char| c.is_ascii_digit() || c == '-')
+        {
+            *self = Self::Text(std::mem::take(raw));
+        }
+    }
+
+    /// Takes raw text apart by one level.
+    fn open(&mut self) {
+        let Self::Raw(raw) = self else { return };
+        let opened = match (raw.as_bytes().first(), &*raw) {
+            (Some(b'{'), Cow::Borrowed(text)) => Object::parse(text).ok().map(Self::Object),
+            (Some(b'['), Cow::Borrowed(text)) => parse_array(text).map(Self::Array),
+            (Some(b'{'), Cow::Owned(text)) => Object::parse(text).ok().map(|object| Json::Object(object.into_owned())),
+            (Some(b'['), Cow::Owned(text)) => parse_array(text).map(|items| Json::Array(items).into_owned()),
+            _ => None,
+        };
+        if let Some(opened) = opened {
+            *self = opened;
+        }
+    }
+
+    pub(crate) fn object(&mut self) -> Option<&mut Object<'a>> {
+        self.open();
+        if let Self::Object(object) = self { Some(object) } else { None }
+    }
+
+    pub(crate) fn array(&mut self) -> Option<&mut Vec<Json<'a>>> {
+        self.open();
+        if let Self::Array(items) = self { Some(items) } else { None }
+    }
+
+    /// The items of an array, or the one value that stands in its place. Nulls and empty strings are left out.
+    pub(crate) fn into_list(mut self) -> Vec<Json<'a>> {
+        let mut items = self.array().map(std::mem::take).unwrap_or_else(|| vec![self]);
+        items.retain(|item| !item.is_empty());
+        items
+    }
+
+    fn deep_over(&mut self, base: &'a Json<'_>) {
+        match base {
+            _ if self.is_null() => *self = base.borrowed(),
+            Json::Object(base) => {
+                if let Some(object) = self.object() {
+                    object.deep_over(base);
+                }
+            }
+            Json::Array(base) => {
+                let Some(items) = self.array() else { return };
+                for (at, under) in base.iter().enumerate() {
+                    match items.get_mut(at) {
+                        Some(item) => item.deep_over(under),
+                        None => items.push(under.borrowed()),
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// A copy that shares its text with this.
+    pub(crate) fn borrowed(&self) -> Json<'_> {
+        match self {
+            Self::Raw(raw) => Json::raw(raw.as_ref()),
+            Self::Text(text) => Json::Text(text.as_ref().into()),
+            Self::Array(items) => Json::Array(items.iter().map(Json::borrowed).collect()),
+            Self::Object(object) => Json::Object(Object(
+                object.0.iter().map(|(key, value)| (key.as_ref().into(), value.borrowed())).collect(),
+            )),
+        }
+    }
+
+    pub(crate) fn into_owned(self) -> Json<'static> {
+        match self {
+            Self::Raw(raw) => Json::raw(raw.into_owned()),
+            Self::Text(text) => Json::Text(text.into_owned().into()),
+            Self::Array(items) => Json::Array(items.into_iter().map(Json::into_owned).collect()),
+            Self::Object(object) => Json::Object(object.into_owned()),
+        }
+    }
+
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Raw(raw) => out.extend_from_slice(raw.as_bytes()),
+            Self::Text(text) => write_text(text, out),
+            Self::Object(object) => object.write(out),
+            Self::Array(items) => {
+                out.push(b'[');
+                for (at, item) in items.iter().enumerate() {
+                    if at > 0 {
+                        out.push(b',');
+                    }
+                    item.write(out);
+                }
+                out.push(b']');
+            }
+        }
+    }
+}
+
+impl<'a> From<&'a str> for Json<'a> {
+    fn from(text: &'a str) -> Self {
+        Self::Text(text.into())
+    }
+}
+
+impl From<String> for Json<'_> {
+    fn from(text: String) -> Self {
+        Self::Text(text.into())
+    }
+}
+
+impl<'a> From<Object<'a>> for Json<'a> {
+    fn from(object: Object<'a>) -> Self {
+        Self::Object(object)
+    }
+}
+
+impl<'a> From<Vec<Json<'a>>> for Json<'a> {
+    fn from(items: Vec<Json<'a>>) -> Self {
+        Self::Array(items)
+    }
+}
+
+impl From<&serde_json::Value> for Json<'static> {
+    fn from(value: &serde_json::Value) -> Self {
+        match value {
+            serde_json::Value::Object(_) => Self::Object(value.into()),
+            serde_json::Value::Array(items) => Self::Array(items.iter().map(Self::from).collect()),
+            scalar => Self::raw(scalar.to_string()),
+        }
+    }
+}
+
+/// Anything but an object gives an empty one.
+impl From<&serde_json::Value> for Object<'static> {
+    fn from(value: &serde_json::Value) -> Self {
+        Self(value.as_object().into_iter().flatten().map(|(key, value)| (key.clone().into(), value.into())).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn merged(record: &str, base: &serde_json::Value) -> String {
+        let base = Object::from(base);
+        let mut record = Object::parse(record).unwrap();
+        record.deep_over(&base);
+        String::from_utf8(record.to_vec()).unwrap()
+    }
+
+    #[test]
+    fn arrays_merge_by_index_and_numbers_keep_their_digits() {
+        let base = serde_json::json!({"events": [{"name": "buy", "params": {"c": "EUR", "n": 1}}, {"name": "b"}]});
+        assert_eq!(
+            merged(r#"{"events":[{"params":{"n":123456789012345678901234567890,"v":1.50}}]}"#, &base),
+            r#"{"events":[{"params":{"n":123456789012345678901234567890,"v":1.50,"c":"EUR"},"name":"buy"},{"name":"b"}]}"#
+        );
+    }
+
+    #[test]
+    fn a_null_leaves_the_configured_value_and_the_last_of_a_repeated_key_counts() {
+        assert_eq!(merged(r#"{"a":null,"b":1,"b":2}"#, &serde_json::json!({"a": "x"})), r#"{"a":"x","b":2}"#);
+    }
+}

@@ -1,0 +1,379 @@
+//! Holding a task and its slot. The keeper does all the writing to the ledger, beside the sending:
+//! it renews the lease, stores checkpoints, and tells the sender when it must stop.
+
+use std::time::Duration;
+
+use cuttle_shared::failures::{self, Failure};
+use cuttle_shared::model::{Counts, File, Hold, Lane, Pace, Progress, Queue, Run, Task, TaskStatus};
+use cuttle_shared::{Chain, Error, Result, TaskId, Time, Tx, turns};
+use tokio::sync::{mpsc, watch};
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use crate::target::Trouble;
+
+/// A task's state, whole. Storing it twice is the same as storing it once.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Checkpoint {
+    pub open: Vec<Run>,
+    pub counts: Counts,
+    /// Failures since the last checkpoint.
+    pub failures: Vec<Failure>,
+    pub flaky: bool,
+    pub step: Option<String>,
+    /// Whether the target has taken a request in this turn.
+    pub passed: bool,
+}
+
+/// How a turn ends.
+#[derive(Clone, Debug)]
+pub(crate) enum Ending {
+    Finished,
+    HandBack,
+    /// The task waits, alone.
+    Park {
+        reason: String,
+        until: Time,
+        needs_person: bool,
+    },
+    HoldQueue {
+        reason: String,
+        needs_person: bool,
+    },
+    HoldLane {
+        reason: String,
+        until: Time,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Halt {
+    /// Another queue is waiting for the lane.
+    Yield,
+    /// Paused, held or canceled.
+    Stop,
+    /// The task is someone else's: nothing more can be stored.
+    Lost,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Standing {
+    /// How many checkpoints are stored.
+    pub saved: u64,
+    /// No request may start after this: the slot may be someone else's soon after.
+    pub send_until: Instant,
+    pub halt: Option<Halt>,
+}
+
+enum Order {
+    Save(Checkpoint),
+    Release(Pace),
+    End(Checkpoint, Ending, Pace),
+}
+
+/// The sender's side of the lease.
+pub(crate) struct Holder {
+    orders: mpsc::UnboundedSender<Order>,
+    pub standing: watch::Receiver<Standing>,
+    submitted: u64,
+}
+
+impl Holder {
+    /// Starts storing a checkpoint. It is stored once `Standing::saved` reaches the number returned.
+    pub(crate) fn submit(&mut self, checkpoint: Checkpoint) -> u64 {
+        let _ = self.orders.send(Order::Save(checkpoint));
+        self.submitted += 1;
+        self.submitted
+    }
+
+    pub(crate) async fn save(&mut self, checkpoint: Checkpoint) -> Result<(), Trouble> {
+        let number = self.submit(checkpoint);
+        self.wait_for(|standing| standing.saved >= number).await
+    }
+
+    /// Waits until a request may start.
+    pub(crate) async fn may_send(&mut self) -> Result<(), Trouble> {
+        self.wait_for(|standing| standing.send_until > Instant::now()).await
+    }
+
+    async fn wait_for(&mut self, ready: impl Fn(&Standing) -> bool) -> Result<(), Trouble> {
+        match self.standing.wait_for(|standing| ready(standing) || standing.halt >= Some(Halt::Stop)).await {
+            Ok(standing) if standing.halt < Some(Halt::Stop) => Ok(()),
+            _ => Err(Trouble::Halted),
+        }
+    }
+
+    /// Frees the slot while the last replies are still awaited. No request may start after this.
+    pub(crate) fn release(&self, pace: Pace) {
+        let _ = self.orders.send(Order::Release(pace));
+    }
+
+    pub(crate) fn end(&self, checkpoint: Checkpoint, ending: Ending, pace: Pace) {
+        let _ = self.orders.send(Order::End(checkpoint, ending, pace));
+    }
+}
+
+/// A task that this process has taken.
+pub(crate) struct Claim {
+    pub task: Task,
+    /// The slot's number, and how many the lane has.
+    pub slot: (usize, usize),
+    pub pace: Pace,
+    send_until: Instant,
+}
+
+/// A holder stops this long before its lease ends, to allow for clocks that differ.
+fn send_until(chain: &Chain, renewed: Instant) -> Instant {
+    renewed + chain.settings.lease * 3 / 4
+}
+
+/// Takes a forwarded task. `None` if it is not waiting for that: the message was doubled, late or forged.
+pub(crate) async fn claim(chain: &Chain, id: &TaskId) -> Result<Option<Claim>> {
+    let mut tx = chain.store.begin();
+    loop {
+        let Some(mut task) = tx.get::<Task>(id).await?.filter(|task| task.status == TaskStatus::Transported) else {
+            return Ok(None);
+        };
+        let mut lane: Lane = tx.require(&task.lane).await?;
+        let Some(slot) = lane.slot_of(id, task.epoch) else { return Ok(None) };
+        let (started, now) = (Instant::now(), chain.now());
+        lane.renew(slot, now + chain.settings.lease);
+        task.start(now, now + chain.settings.lease);
+        tx.put(&lane)?;
+        tx.put(&task)?;
+        if tx.commit().await? {
+            let (pace, send_until) = (lane.slots[slot].pace, send_until(chain, started));
+            return Ok(Some(Claim { task, slot: (slot, lane.slots.len()), pace, send_until }));
+        }
+    }
+}
+
+pub(crate) struct Keeper<'a> {
+    chain: &'a Chain,
+    /// As last stored.
+    task: Task,
+    slots: usize,
+    orders: mpsc::UnboundedReceiver<Order>,
+    standing: watch::Sender<Standing>,
+    has_slot: bool,
+    renewed: Instant,
+    /// When to look next whether another queue is waiting.
+    look_around_at: Instant,
+    writes: u64,
+}
+
+pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim) -> (Holder, Keeper<'a>) {
+    let (order_sender, orders) = mpsc::unbounded_channel();
+    let (standing, watcher) = watch::channel(Standing { saved: 0, send_until: claim.send_until, halt: None });
+    let keeper = Keeper {
+        chain,
+        task: claim.task.clone(),
+        slots: claim.slot.1,
+        orders,
+        standing,
+        has_slot: true,
+        renewed: claim.send_until - chain.settings.lease * 3 / 4,
+        look_around_at: Instant::now() + chain.settings.turn,
+        writes: 0,
+    };
+    (Holder { orders: order_sender, standing: watcher, submitted: 0 }, keeper)
+}
+
+/// How long verdicts are kept in memory while the ledger or the bucket cannot be written.
+const KEEP_TRYING: Duration = Duration::from_secs(120);
+
+impl Keeper<'_> {
+    /// Runs until the turn has ended. Returns the task as stored, unless it was lost.
+    pub(crate) async fn run(mut self, stop: &CancellationToken) -> Result<Option<Task>> {
+        let kept = self.keep(stop).await;
+        self.halt(Halt::Lost);
+        Ok(kept?.then_some(self.task))
+    }
+
+    fn halt(&self, halt: Halt) {
+        self.standing.send_modify(|standing| standing.halt = standing.halt.max(Some(halt)));
+    }
+
+    async fn keep(&mut self, stop: &CancellationToken) -> Result<bool> {
+        loop {
+            let order = match timeout(self.chain.settings.lease / 4, self.orders.recv()).await {
+                Ok(None) => return Ok(false),
+                Ok(order) => order,
+                Err(_) => None,
+            };
+            let (started, mut tries, progress) = (Instant::now(), 0, self.task.progress.clone());
+            let ours = loop {
+                match timeout(self.chain.settings.lease, self.write(order.as_ref())).await {
+                    Ok(Ok(ours)) => break ours,
+                    Ok(Err(error)) if !matches!(error, Error::Unavailable(_)) => return Err(error),
+                    failed => {
+                        let error = failed.ok().and_then(Result::err);
+                        let error = error.unwrap_or_else(|| Error::Unavailable("the ledger does not answer".into()));
+                        tries += 1;
+                        if started.elapsed() > KEEP_TRYING || (stop.is_cancelled() && tries > 3) {
+                            return Err(error);
+                        }
+                        if tries == 2 {
+                            tracing::warn!("sending waits, because progress cannot be stored: {error}");
+                        }
+                        sleep(Duration::from_millis(50 << tries.min(4))).await;
+                    }
+                }
+            };
+            match order {
+                _ if !ours => return Ok(false),
+                Some(Order::Save(_)) => self.standing.send_modify(|standing| standing.saved += 1),
+                Some(Order::Release(_)) => self.chain.nudge(&self.task.lane).await,
+                _ => {}
+            }
+            if let Progress::Object(old) = &progress
+                && progress != self.task.progress
+            {
+                // If this fails, retention removes it.
+                let _ = timeout(self.chain.settings.lease / 4, self.chain.bucket.delete(old)).await;
+            }
+            if matches!(order, Some(Order::End(..))) {
+                return Ok(true);
+            }
+            self.look_around().await;
+        }
+    }
+
+    async fn look_around(&mut self) {
+        if self.has_slot && Instant::now() >= self.look_around_at {
+            self.look_around_at = Instant::now() + self.chain.settings.turn / 5;
+            let next = turns::next(self.chain, &self.task.lane, Some(&self.task.queue)).await;
+            if next.is_ok_and(|next| next.is_some_and(|next| next.queue != self.task.queue)) {
+                self.halt(Halt::Yield);
+            }
+        }
+    }
+
+    /// One transaction, after the objects that it refers to. `false` if the task is no longer ours.
+    async fn write(&mut self, order: Option<&Order>) -> Result<bool> {
+        let (chain, bucket) = (self.chain, &*self.chain.bucket);
+        let (checkpoint, ending, pace) = match order {
+            Some(Order::Save(checkpoint)) => (Some(checkpoint), None, None),
+            Some(Order::Release(pace)) => (None, None, Some(*pace)),
+            Some(Order::End(checkpoint, ending, pace)) => (Some(checkpoint), Some(ending), Some(*pace)),
+            None => (None, None, None),
+        };
+        let mut next = self.task.clone();
+        if let Some(checkpoint) = checkpoint {
+            if !checkpoint.failures.is_empty() {
+                failures::write_part(bucket, &next, next.next_part, &checkpoint.failures).await?;
+                next.next_part += 1;
+            }
+            next.progress = failures::save_progress(bucket, &next, &checkpoint.open).await?;
+            (next.counts, next.flaky, next.step) =
+                (checkpoint.counts.clone(), checkpoint.flaky, checkpoint.step.clone());
+        }
+        let mut tx = chain.store.begin();
+        loop {
+            let mut task: Task = tx.require(&next.id).await?;
+            if task.epoch != next.epoch {
+                return Ok(false);
+            }
+            (task.progress, task.next_part, task.counts) = (next.progress.clone(), next.next_part, next.counts.clone());
+            (task.flaky, task.step) = (next.flaky, next.step.clone());
+            let (started, now) = (Instant::now(), chain.now());
+            task.due_at = Some(now + chain.settings.lease);
+            let (renewed, lane_open) = self.update_lane(&mut tx, pace, ending, now).await?;
+            let passed = checkpoint.is_some_and(|checkpoint| checkpoint.passed);
+            let queue_open = self.update_queue(&mut tx, passed, ending, now).await?;
+            if let Some(ending) = ending {
+                end_turn(&mut task, ending, now);
+            }
+            let file_open = self.update_file(&mut tx, &mut task, ending.is_some(), now).await?;
+            tx.put(&task)?;
+            if !tx.commit().await? {
+                continue;
+            }
+            self.writes += 1;
+            self.has_slot &= pace.is_none();
+            if renewed {
+                self.renewed = started;
+                self.standing.send_modify(|standing| standing.send_until = send_until(chain, started));
+            }
+            if !(lane_open && queue_open && file_open) {
+                self.halt(Halt::Stop);
+            }
+            self.task = task;
+            return Ok(true);
+        }
+    }
+
+    /// Renews or frees the slot. Returns whether it was renewed, and whether sending may go on.
+    async fn update_lane(
+        &self,
+        tx: &mut Tx,
+        leave: Option<Pace>,
+        ending: Option<&Ending>,
+        now: Time,
+    ) -> Result<(bool, bool)> {
+        let renew = self.has_slot && leave.is_none() && self.renewed.elapsed() >= self.chain.settings.lease / 5;
+        let holds = matches!(ending, Some(Ending::HoldLane { .. }));
+        if !(renew || holds || (self.has_slot && (leave.is_some() || self.slots > 1))) {
+            return Ok((false, true));
+        }
+        let mut lane: Lane = tx.require(&self.task.lane).await?;
+        let before = lane.clone();
+        let slot = lane.slot_of(&self.task.id, self.task.epoch);
+        match (slot, leave) {
+            (Some(slot), Some(pace)) => lane.release(slot, pace),
+            (Some(slot), None) if renew => lane.renew(slot, now + self.chain.settings.lease),
+            _ => {}
+        }
+        if let Some(Ending::HoldLane { reason, until }) = ending
+            && lane.hold.as_ref().is_none_or(|hold| hold.until < *until)
+        {
+            lane.hold = Some(Hold { reason: reason.clone(), since: now, until: *until, needs_person: false });
+        }
+        if lane != before {
+            tx.put(&lane)?;
+        }
+        Ok((renew && slot.is_some(), (slot.is_some() || leave.is_some()) && !lane.is_held(now)))
+    }
+
+    async fn update_queue(&self, tx: &mut Tx, passed: bool, ending: Option<&Ending>, now: Time) -> Result<bool> {
+        let mut queue = tx.get::<Queue>(&self.task.queue).await?.unwrap_or_else(|| Queue::new(&self.task.queue));
+        let before = queue.clone();
+        if passed && queue.hold.take_if(|hold| !hold.is_on(now)).is_some() {
+            queue.recovered_at = Some(now);
+        }
+        if let Some(Ending::HoldQueue { reason, needs_person }) = ending {
+            queue.hold(reason.clone(), *needs_person, now);
+        }
+        if queue != before {
+            tx.put(&queue)?;
+        }
+        Ok(queue.is_open(now))
+    }
+
+    /// Slots take turns at the file's totals, so that it is written no more often than one task is.
+    async fn update_file(&self, tx: &mut Tx, task: &mut Task, ends: bool, now: Time) -> Result<bool> {
+        let mut file: File = tx.require(&task.file_id).await?;
+        let before = file.clone();
+        if ends || self.writes.is_multiple_of(self.slots as u64) {
+            file.absorb(task, now);
+        }
+        if file != before {
+            tx.put(&file)?;
+        }
+        Ok(!file.canceled)
+    }
+}
+
+fn end_turn(task: &mut Task, ending: &Ending, now: Time) {
+    match ending {
+        Ending::Finished => task.finish(None, now),
+        Ending::Park { reason, until, needs_person } => {
+            task.park(Hold { reason: reason.clone(), since: now, until: *until, needs_person: *needs_person });
+        }
+        Ending::HoldQueue { needs_person: false, .. } => {
+            task.stalled_at = Some(now);
+            task.make_ready();
+        }
+        Ending::HandBack | Ending::HoldQueue { .. } | Ending::HoldLane { .. } => task.make_ready(),
+    }
+}

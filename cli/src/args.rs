@@ -1,0 +1,220 @@
+//! The command line.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args as Group, Parser, Subcommand};
+use cuttle_shared::{FileId, QueueId};
+
+/// Delivers every record of a file to a marketing API, as fast as its quota allows and never faster.
+#[derive(Parser)]
+#[command(name = "cuttle", version, max_term_width = 110, after_help = AFTER_HELP)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    pub global: Global,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+const AFTER_HELP: &str = "\
+Start with `cuttle demo`, then `cuttle init CM` and `cuttle send FILE`.
+
+Exit codes:
+  0  every record was accepted
+  1  finished with failures
+  2  wrong usage or config; nothing was sent
+  3  held: it needs a person, or more than five minutes. The records are kept";
+
+#[derive(Clone, Group)]
+#[command(next_help_heading = "Global options")]
+pub(crate) struct Global {
+    /// The config, in Tentacles' format
+    #[arg(long, global = true, env = "CUTTLE_CONFIG", default_value = "config_api.json", value_name = "FILE")]
+    pub config: PathBuf,
+    /// Where the ledger and the bucket (DIR/bucket) are kept
+    #[arg(long, global = true, env = "CUTTLE_HOME", default_value = ".cuttle", value_name = "DIR")]
+    pub home: PathBuf,
+    #[command(flatten)]
+    pub options: cuttle_shared::Options,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Run sample files through the real chain into the sandbox, and show what arrived
+    Demo,
+    /// Write a starting config and a sample file for each API asked for
+    Init(Init),
+    /// Deliver files, and follow them to the end
+    ///
+    /// Sending the same name and content again resumes an unfinished file. For a finished one, it reports the
+    /// result and sends nothing, unless you add --again. Ctrl-C stops cleanly.
+    #[command(
+        after_help = "Examples:\n  cuttle send 'API{CM}_config{sales}_1220.jsonl'\n  cuttle send export.jsonl --to CM.sales --dry-run"
+    )]
+    Send(Send),
+    /// Watch the bucket's outbound/ folder, and deliver each file dropped there
+    Run(Run),
+    /// Validate the config; with a file, every record too. Sends nothing
+    Check(Check),
+    /// Show what became of the files
+    Status(Status),
+    /// List a file's failed records as JSON Lines: line, code, message, record
+    Failures(OneFile),
+    /// Send a file's failed records again, and follow them to the end
+    Replay {
+        #[command(flatten)]
+        file: OneFile,
+        #[command(flatten)]
+        follow: Follow,
+    },
+    /// Stop a file. Its unsent records fail as CANCELED, and can be replayed
+    Cancel(OneFile),
+    /// Stop sending for one config entry. Its files wait
+    Pause(OneQueue),
+    /// Go on after a pause, or try a held entry now
+    Resume {
+        #[command(flatten)]
+        queue: OneQueue,
+        /// Also end a wait that the vendor asked for, such as a used-up daily quota
+        #[arg(long)]
+        force: bool,
+    },
+    /// Work with the stored config
+    #[command(subcommand)]
+    Config(Config),
+    /// List the targets and their limits
+    Apis {
+        /// Print one line of JSON for each
+        #[arg(long)]
+        json: bool,
+    },
+    /// Serve stand-ins for the APIs on loopback, to try files on
+    Sandbox(Sandbox),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  cuttle completions bash > ~/.local/share/bash-completion/completions/cuttle")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Config {
+    /// Validate the config, store it, and create missing topics
+    Push,
+}
+
+#[derive(Group)]
+pub(crate) struct Init {
+    /// Codes from `cuttle apis`
+    #[arg(value_name = "API", default_values = ["MP_GA4", "CM"], value_delimiter = ',')]
+    pub apis: Vec<String>,
+    /// Aim the entries at `cuttle sandbox`, so that they work as they are
+    #[arg(long, value_name = "URL", num_args = 0..=1, require_equals = true, default_missing_value = "http://127.0.0.1:8990")]
+    pub sandbox: Option<String>,
+}
+
+#[derive(Group)]
+pub(crate) struct Send {
+    #[arg(value_name = "FILE", required = true)]
+    pub files: Vec<PathBuf>,
+    /// The config entry to send to, in place of the name's tags
+    #[arg(long, value_name = "API.config", value_parser = queue)]
+    pub to: Option<QueueId>,
+    /// Do everything but the sending
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Send a file that has been sent before
+    #[arg(long)]
+    pub again: bool,
+    #[command(flatten)]
+    pub follow: Follow,
+}
+
+#[derive(Clone, Copy, Group)]
+pub(crate) struct Follow {
+    /// Print one line of JSON for each file
+    #[arg(long)]
+    pub json: bool,
+    /// How long to wait out a hold before exiting with 3
+    #[arg(long, value_name = "SECONDS", default_value = "300", value_parser = seconds)]
+    pub wait: Duration,
+}
+
+#[derive(Group)]
+pub(crate) struct Run {
+    /// How long a file must stay unchanged before it is taken, unless it was renamed into place
+    #[arg(long, env = "CUTTLE_SETTLE", value_name = "SECONDS", default_value = "1.5", value_parser = seconds)]
+    pub settle: Duration,
+}
+
+#[derive(Group)]
+pub(crate) struct Check {
+    pub file: Option<PathBuf>,
+    /// The config entry to check against, in place of the name's tags
+    #[arg(long, value_name = "API.config", value_parser = queue, requires = "file")]
+    pub to: Option<QueueId>,
+}
+
+#[derive(Group)]
+pub(crate) struct Status {
+    /// A file's id, or enough of its start to tell it from the others
+    #[arg(value_parser = file_id)]
+    pub file_id: Option<FileId>,
+    /// Print one line of JSON for each file
+    #[arg(long)]
+    pub json: bool,
+    /// List only so many of the newest files [default: 30, or all with --json]
+    #[arg(long, value_name = "N")]
+    pub limit: Option<usize>,
+}
+
+#[derive(Group)]
+pub(crate) struct OneFile {
+    /// A file's id, or enough of its start to tell it from the others
+    #[arg(value_parser = file_id)]
+    pub file_id: FileId,
+}
+
+#[derive(Group)]
+pub(crate) struct OneQueue {
+    #[arg(value_name = "API.config", value_parser = queue)]
+    pub queue: QueueId,
+}
+
+#[derive(Group)]
+pub(crate) struct Sandbox {
+    /// A loopback address; port 0 takes a free one
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8990")]
+    pub listen: SocketAddr,
+    /// Throttle an API above N requests a second, in place of the vendor's limit; 0 lifts it
+    #[arg(long, value_name = "API=N", value_parser = limit)]
+    pub limit: Vec<(String, f64)>,
+    /// Misbehave, as in '{"status": 503, "share": 0.5}'
+    #[arg(long, value_name = "JSON", value_parser = fault)]
+    pub fault: Vec<cuttle_sandbox::Fault>,
+}
+
+fn queue(text: &str) -> Result<QueueId, &'static str> {
+    let queue = text.split_once('.').and_then(|(api, config)| QueueId::new(&api.to_ascii_uppercase(), config));
+    queue.ok_or("write it as API.config, as in CM.sales")
+}
+
+fn file_id(text: &str) -> Result<FileId, &'static str> {
+    FileId::parse(text).ok_or("a file's id is what `cuttle status` lists first")
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    text.parse()
+        .ok()
+        .and_then(|seconds: f64| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("it must be a number of seconds")
+}
+
+fn limit(text: &str) -> Result<(String, f64), &'static str> {
+    text.split_once('=')
+        .and_then(|(api, rate)| Some((api.to_uppercase(), rate.parse().ok()?)))
+        .ok_or("write it as in CM=10")
+}
+
+fn fault(text: &str) -> serde_json::Result<cuttle_sandbox::Fault> {
+    serde_json::from_str(text)
+}

@@ -1,0 +1,103 @@
+//! `check`: the config, and a file against it. It leaves the installation untouched.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use cuttle_api_requester::{ConfigFile, Preview, Problem};
+use cuttle_initiator::{Submission, cut, plan};
+use cuttle_shared::embedded::{self, Folder};
+use cuttle_shared::model::{ApiConfig, File};
+use cuttle_shared::{Error, QueueId};
+use futures::StreamExt;
+
+use crate::Exit;
+use crate::args::{Check, Global};
+use crate::output::{count, counted, duration, say};
+
+pub(super) async fn check(global: &Global, args: Check) -> Result<Exit> {
+    let config = global.read_config()?;
+    config.errors.iter().for_each(|error| say(format!("error: {error}")));
+    if let Some(path) = &args.file {
+        return check_file(global, &config, path, args.to.as_ref()).await;
+    }
+    config.warnings.iter().for_each(|warning| say(format!("warning: {warning}")));
+    for entry in &config.entries {
+        let Some(profile) = &entry.profile else { continue };
+        Preview::unresolved(entry).await.iter().for_each(|fault| say(format!("warning: {fault}")));
+        let batch = if profile.whole_file {
+            "whole files".into()
+        } else {
+            format!("{} a request", counted(profile.batch(None) as u64, "record"))
+        };
+        say(format!("{}: ok. {batch}, {} a second, in lane {}", entry.id, profile.rate(None), profile.lane));
+    }
+    if config.entries.is_empty() && config.errors.is_empty() {
+        say("warning: the config has no entries");
+    }
+    Ok(if config.errors.is_empty() { Exit::Accepted } else { Exit::Usage })
+}
+
+/// The real planner and cutter run on a scratch ledger, with the file's own folder as a bucket that is only read.
+async fn check_file(global: &Global, config: &ConfigFile, path: &Path, to: Option<&QueueId>) -> Result<Exit> {
+    super::send::require_file(path)?;
+    let scratch = tempfile::tempdir().context("cannot make a temporary folder")?;
+    let mut chain = embedded::open(scratch.path(), global.options.settings())?;
+    config.store(&chain).await?;
+    let real = path.canonicalize()?;
+    chain.bucket = Arc::new(Folder::new(real.parent().unwrap_or(&real)));
+    let base = real.file_name().and_then(|name| name.to_str()).context("the file's name is not UTF-8: rename it")?;
+    let mut object = chain.bucket.head(base, None).await?.context("the file has gone")?;
+    let (name, attributes) = Submission { path, to, dry_run: false, again: false }.describe(&chain);
+    let kept_at = std::mem::replace(&mut object.name, name);
+    let mut file = File { object: kept_at, ..File::new("check", &object, attributes, chain.now()) };
+    let plan = plan(&chain, &mut file).await.map_err(|error| anyhow!("{error}"))?;
+    let entry: ApiConfig = chain.store.require(&plan.entry).await?;
+    let mut preview = Preview::new(&entry, &file).await.map_err(|error| anyhow!(error))?;
+
+    let (mut cuts, mut damage) = (cut(chain.bucket.clone(), &file, &plan), None);
+    while let Some(cut) = cuts.next().await {
+        match cut {
+            Ok(cut) => preview.add(&cut.slice, cut.slice.load(&*chain.bucket).await?.as_ref()),
+            Err(error @ Error::Unavailable(_)) => return Err(error.into()),
+            Err(error) => damage = Some(error),
+        }
+    }
+
+    say(format!("{} goes to {}.", path.display(), plan.entry));
+    for warning in preview.notes.iter().chain(&Preview::unresolved(&entry).await) {
+        say(format!("warning: {warning}"));
+    }
+    report(&preview);
+    damage.iter().for_each(|error| say(format!("\nerror: {error}")));
+    Ok(match damage {
+        Some(_) if preview.records == 0 => Exit::Usage,
+        None if preview.failures.is_empty() => Exit::Accepted,
+        _ => Exit::Failures,
+    })
+}
+
+fn report(preview: &Preview) {
+    for (at, request) in preview.first_requests.iter().enumerate() {
+        say(format!("\nRequest {}:\n  {}", at + 1, request.replace('\n', "\n  ")));
+    }
+    let describe = |kind: &str, code: &str, problem: &Problem| {
+        let lines = problem.lines.iter().map(u64::to_string).collect::<Vec<_>>().join(", ");
+        let more = if problem.records > problem.lines.len() as u64 { ", …" } else { "" };
+        let noun = if problem.records == 1 { "line" } else { "lines" };
+        let message = if problem.message.is_empty() { String::new() } else { format!("\n  {}", problem.message) };
+        say(format!("\n{kind} {code}: {}, at {noun} {lines}{more}{message}", counted(problem.records, "record")));
+    };
+    preview.failures.iter().for_each(|((code, _), problem)| describe("would fail", code, problem));
+    preview.warnings.iter().for_each(|(code, problem)| describe("warning", code, problem));
+    let failed: u64 = preview.failures.values().map(|problem| problem.records).sum();
+    say(format!(
+        "\n{}: {} would be sent, {} would fail.\n{} at {} a second would take about {}.",
+        counted(preview.records, "line"),
+        count(preview.records - failed),
+        count(failed),
+        counted(preview.requests, "request"),
+        preview.rate(),
+        duration(preview.duration()),
+    ));
+}

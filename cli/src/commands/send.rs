@@ -1,0 +1,59 @@
+//! `send` and `replay`.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use cuttle_initiator::{Submission, Submitted, submit};
+use cuttle_shared::model::File;
+use cuttle_shared::{FileId, control, on_signal};
+
+use crate::args::{Follow, Global, Send};
+use crate::install::find_file;
+use crate::output::note;
+use crate::{Exit, follow};
+
+pub(super) fn require_file(path: &Path) -> Result<()> {
+    let cannot_read = || format!("cannot read {}", path.display());
+    if !path.metadata().with_context(cannot_read)?.is_file() {
+        bail!("{} is not a regular file", path.display());
+    }
+    std::fs::File::open(path).with_context(cannot_read).map(drop)
+}
+
+pub(super) async fn send(global: &Global, args: Send) -> Result<Exit> {
+    args.files.iter().try_for_each(|path| require_file(path))?;
+    let (chain, stop) = (follow::own_bus(global.open_with_config().await?, global)?, on_signal());
+    let mut files: Vec<File> = Vec::new();
+    for path in &args.files {
+        let submission = Submission { path, to: args.to.as_ref(), dry_run: args.dry_run, again: args.again };
+        let Some(submitted) = stop.run_until_cancelled(submit(&chain, &submission)).await else {
+            return Ok(Exit::Interrupted);
+        };
+        let file = match submitted? {
+            Submitted::Known(file) if files.iter().any(|earlier| earlier.id == file.id) => continue,
+            Submitted::Known(file) if file.is_unusable() => control::replay(&chain, &file.id).await?,
+            Submitted::Known(file) => {
+                let what = match file.finished_time {
+                    Some(time) => {
+                        format!("was finished on {}, so nothing is sent. Add --again to send it again", time.brief())
+                    }
+                    None => "was begun before, and goes on where it stopped".to_owned(),
+                };
+                note(format!("{} {what}.", path.display()));
+                file
+            }
+            Submitted::New(file) => file,
+        };
+        files.push(file);
+    }
+    follow::and_report(chain, global, &files, args.follow, &stop).await
+}
+
+pub(super) async fn replay(global: &Global, id: &FileId, options: Follow) -> Result<Exit> {
+    let (chain, stop) = (follow::own_bus(global.open_with_any_config().await?, global)?, on_signal());
+    let file = control::replay(&chain, &find_file(&chain, id).await?.id).await?;
+    if file.is_finished() {
+        note("The file has no failed records, so nothing is sent.");
+    }
+    follow::and_report(chain, global, &[file], options, &stop).await
+}

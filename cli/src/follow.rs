@@ -1,0 +1,218 @@
+//! Following files until they are finished or held, with progress on standard error.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use cuttle_shared::embedded::SqliteBus;
+use cuttle_shared::model::{ApiConfig, File, FileStatus};
+use cuttle_shared::ports::Topic;
+use cuttle_shared::status::Status;
+use cuttle_shared::{Chain, Error, Hint, LaneId, QueueId, Time, control};
+use indicatif::{ProgressBar, ProgressStyle};
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
+
+use crate::Exit;
+use crate::args::{Follow, Global};
+use crate::output::{self, count, note};
+use crate::services::Services;
+
+/// Opens a bus that only this process hears, so that following some files does not take over another's messages.
+pub(crate) fn own_bus(mut chain: Chain, global: &Global) -> Result<Chain> {
+    if !global.is_cloud() {
+        chain.bus = Arc::new(SqliteBus::private()?);
+    }
+    Ok(chain)
+}
+
+/// Follows the files, reports each, and returns the exit code.
+pub(crate) async fn and_report(
+    chain: Chain,
+    global: &Global,
+    files: &[File],
+    options: Follow,
+    stop: &CancellationToken,
+) -> Result<Exit> {
+    let (statuses, trouble) = follow(chain, global, files, options.wait, stop).await?;
+    statuses.iter().for_each(|status| output::report(status, options.json));
+    if options.json {
+        for status in &statuses {
+            status.error.iter().for_each(|error| note(format!("{}: {error}", status.name)));
+        }
+    }
+    if let Some(error) = trouble {
+        note(format!("error: {error}"));
+    }
+    let exit = exit_code(&statuses, stop.is_cancelled());
+    if matches!(exit, Exit::Held | Exit::Interrupted) {
+        note(match global.is_cloud() {
+            true => "The records are kept, and the services go on with them.",
+            false => "The records are kept. To go on, run the same command again, or `cuttle run`.",
+        });
+    }
+    Ok(exit)
+}
+
+fn exit_code(statuses: &[Status], interrupted: bool) -> Exit {
+    let unusable = |status: &Status| status.status == FileStatus::Error && status.number_of_tasks == 0;
+    if !statuses.iter().all(Status::is_finished) {
+        if interrupted { Exit::Interrupted } else { Exit::Held }
+    } else if !statuses.is_empty() && statuses.iter().all(unusable) {
+        Exit::Usage
+    } else if statuses.iter().any(|status| status.has_error) {
+        Exit::Failures
+    } else {
+        Exit::Accepted
+    }
+}
+
+/// Embedded, this runs the chain, for the lanes of these files only. The error is why storage stopped it, if it did.
+pub(crate) async fn follow(
+    mut chain: Chain,
+    global: &Global,
+    files: &[File],
+    wait: Duration,
+    stop: &CancellationToken,
+) -> Result<(Vec<Status>, Option<Error>)> {
+    let unfinished: Vec<&File> = files.iter().filter(|file| !file.is_finished()).collect();
+    let mut lanes = BTreeSet::new();
+    for file in &unfinished {
+        control::try_now(&chain, file).await?;
+        lanes.extend(lanes_of(&chain, file).await?);
+    }
+    (chain.settings.lanes, chain.settings.retention) = (Some(lanes), None);
+    let uncut = unfinished.iter().filter(|file| file.due_at.is_some()).map(|file| Hint::File(file.id.clone()));
+    chain.hint(Topic::Files, uncut.collect::<Vec<_>>()).await;
+    chain
+        .hint(Topic::Trigger, chain.settings.lanes.iter().flatten().cloned().map(Hint::Nudge).collect::<Vec<_>>())
+        .await;
+    let services = (!global.is_cloud() && !unfinished.is_empty()).then(|| Services::start(&chain, global));
+    let mut statuses = Vec::new();
+    for file in files {
+        statuses.push(Status::of(&chain, file.clone()).await?);
+    }
+    let pace = Duration::from_millis(if global.is_cloud() { 1000 } else { 100 });
+    let watched = stop.run_until_cancelled(watch(&chain, &mut statuses, wait, pace)).await;
+    if let Some(services) = services {
+        if watched.is_none() {
+            note("Stopping once the requests in flight are answered…");
+        }
+        services.stop().await;
+    }
+    let refreshed = refresh(&chain, &mut statuses).await;
+    Ok((statuses, watched.and_then(Result::err).or(refreshed.err())))
+}
+
+async fn lanes_of(chain: &Chain, file: &File) -> Result<Vec<LaneId>> {
+    if file.attributes.dry_run {
+        return Ok(vec![(&QueueId::dry_run()).into()]);
+    }
+    let config: Option<ApiConfig> = match file.attributes.entry() {
+        Some(entry) => chain.store.get(&entry).await?,
+        None => None,
+    };
+    let configured = config.and_then(|config| config.profile).map(|profile| profile.lane);
+    Ok(configured.into_iter().chain(file.plan.as_ref().map(|plan| plan.lane.clone())).collect())
+}
+
+async fn refresh(chain: &Chain, statuses: &mut [Status]) -> Result<(), Error> {
+    for status in statuses.iter_mut().filter(|status| !status.is_finished()) {
+        *status = Status::read(chain, &status.file_id).await?;
+    }
+    Ok(())
+}
+
+/// Whether waiting for the file is no longer this command's job.
+fn is_over(status: &Status, wait: Duration, now: Time) -> bool {
+    let stuck = status.held.as_ref().is_some_and(|held| match &held.hold {
+        Some(hold) => hold.is_on(now) && (hold.needs_person || hold.until > now + wait || now > hold.since + wait),
+        None => true,
+    });
+    status.is_finished() || (stuck && !status.cutting)
+}
+
+async fn watch(chain: &Chain, statuses: &mut [Status], wait: Duration, pace: Duration) -> Result<(), Error> {
+    const STALLED: Duration = Duration::from_secs(8);
+    let (mut progress, began) = (Progress::new(statuses), Instant::now());
+    let mut moved = (0, began);
+    loop {
+        let started = Instant::now();
+        refresh(chain, statuses).await?;
+        if statuses.iter().all(|status| is_over(status, wait, chain.now())) {
+            return Ok(());
+        }
+        let settled = progress.show(statuses);
+        if settled != moved.0 {
+            moved = (settled, started);
+        } else if moved.1.elapsed() > STALLED {
+            probe_storage(chain).await?;
+            moved.1 = started;
+        }
+        // Quick at first, for small files; and never so often that looking slows the sending.
+        sleep((began.elapsed() / 10).clamp(pace / 10, pace).max(started.elapsed() * 5)).await;
+    }
+}
+
+/// Tells a full disk from a slow target.
+async fn probe_storage(chain: &Chain) -> Result<(), Error> {
+    let name = format!("work/probe-{}", std::process::id());
+    chain.bucket.put(&name, vec![0; 256 * 1024].into()).await?;
+    chain.bucket.delete(&name).await
+}
+
+/// A bar on a terminal; a line now and then elsewhere.
+struct Progress {
+    bar: ProgressBar,
+    /// Records settled, and when, at the first sign of movement.
+    start: (u64, Option<Instant>),
+    last_line: Instant,
+    told: BTreeSet<String>,
+}
+
+fn settled(statuses: &[Status]) -> u64 {
+    statuses.iter().map(|status| status.number_of_accepted + status.number_of_failed).sum()
+}
+
+impl Progress {
+    fn new(statuses: &[Status]) -> Self {
+        let style = ProgressStyle::with_template("{bar:28.cyan/dim} {wide_msg}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = ProgressBar::new(0).with_style(style.progress_chars("━╸━"));
+        Self { bar, start: (settled(statuses), None), last_line: Instant::now(), told: BTreeSet::new() }
+    }
+
+    fn show(&mut self, statuses: &[Status]) -> u64 {
+        let (settled, lines) = (settled(statuses), statuses.iter().map(|status| status.number_of_lines).sum::<u64>());
+        if self.start.1.is_none() && settled > self.start.0 {
+            self.start = (settled, Some(Instant::now()));
+        }
+        let failed: u64 = statuses.iter().map(|status| status.number_of_failed).sum();
+        let mut text = format!("{} of {} records, {} failed", count(settled), count(lines), count(failed));
+        if let Some(since) = self.start.1.filter(|_| settled > self.start.0) {
+            let rate = (settled - self.start.0) as f64 / since.elapsed().as_secs_f64().max(0.001);
+            let left = Duration::from_secs_f64((lines.saturating_sub(settled) as f64 / rate).min(1e9));
+            text += &format!(", {} a second, {} left", count(rate.ceil() as u64), output::duration(left));
+        }
+        for held in statuses.iter().filter_map(|status| status.held.as_ref()) {
+            if self.told.insert(held.reason.clone()) {
+                self.bar.suspend(|| note(format!("held: {}", held.reason)));
+            }
+        }
+        if self.bar.is_hidden() && self.last_line.elapsed() >= Duration::from_secs(5) {
+            self.last_line = Instant::now();
+            note(&text);
+        }
+        self.bar.set_length(lines.max(1));
+        self.bar.set_position(settled);
+        self.bar.set_message(text);
+        settled
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

@@ -1,0 +1,121 @@
+//! Results go to standard output; progress and logs go to standard error.
+
+use std::io::{IsTerminal, Write};
+use std::time::Duration;
+
+use cuttle_shared::model::FileStatus;
+use cuttle_shared::status::Status;
+use tracing_subscriber::EnvFilter;
+
+/// A file's name or a vendor's message must not be able to steer the terminal.
+fn printable(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() && c != '\n' && c != '\t' { '\u{fffd}' } else { c }).collect()
+}
+
+/// A reader that has gone, as `head` does, is no error.
+pub(crate) fn say(text: impl AsRef<str>) {
+    let _ = writeln!(std::io::stdout(), "{}", printable(text.as_ref()));
+}
+
+/// Returns whether anyone is still reading.
+pub(crate) fn say_json(value: &impl serde::Serialize) -> bool {
+    serde_json::to_string(value).is_ok_and(|line| writeln!(std::io::stdout(), "{line}").is_ok())
+}
+
+pub(crate) fn note(text: impl AsRef<str>) {
+    let _ = writeln!(std::io::stderr(), "{}", printable(text.as_ref()));
+}
+
+/// A command that follows files reports their holds and errors itself.
+pub(crate) fn start_logs(verbose: bool) {
+    let default =
+        if verbose { "error,cuttle=info" } else { "error,cuttle=warn,cuttle::hold=off,cuttle_initiator=error" };
+    let filter = EnvFilter::try_from_env("CUTTLE_LOG").unwrap_or_else(|_| default.into());
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).log_internal_errors(false);
+    logs.with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal()).init();
+}
+
+/// 1234567 as `1,234,567`.
+pub(crate) fn count(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+pub(crate) fn counted(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
+pub(crate) fn duration(duration: Duration) -> String {
+    match duration.as_secs_f64().ceil() as u64 {
+        seconds @ ..100 => format!("{seconds} s"),
+        seconds @ ..3600 => format!("{} min {} s", seconds / 60, seconds % 60),
+        seconds => format!("{} h {} min", count(seconds / 3600), seconds % 3600 / 60),
+    }
+}
+
+/// The state in a word or three.
+pub(crate) fn state(status: &Status) -> &'static str {
+    match status.status {
+        _ if status.held.is_some() => "held",
+        FileStatus::Done if status.has_error => "done, with failures",
+        other => other.as_str(),
+    }
+}
+
+pub(crate) fn entry(status: &Status) -> String {
+    format!("{}.{}", status.api.as_deref().unwrap_or("?"), status.config.as_deref().unwrap_or("?"))
+}
+
+/// All that is known of a file, and what to do next.
+pub(crate) fn describe(status: &Status) -> String {
+    let (id, dry) = (&status.file_id, if status.dry_run { " (dry run: nothing was sent)" } else { "" });
+    let mut lines = vec![format!("{}: {}{dry}", status.name, state(status)), format!("id {id}, for {}", entry(status))];
+    if status.number_of_tasks > 0 || status.error.is_none() {
+        let pending =
+            if status.is_finished() { String::new() } else { format!(", {} pending", count(status.number_of_pending)) };
+        let (accepted, failed) = (count(status.number_of_accepted), count(status.number_of_failed));
+        let so_far = if status.cutting { " so far" } else { "" };
+        lines.push(format!(
+            "{}{so_far}: {accepted} accepted, {failed} failed{pending}",
+            counted(status.number_of_lines, "line")
+        ));
+    }
+    if status.number_of_resent > 0 {
+        lines.push(format!("{} may have arrived twice", counted(status.number_of_resent, "record")));
+    }
+    lines.extend(
+        status.warnings.iter().map(|(code, records)| format!("warning {code}: {}", counted(*records, "record"))),
+    );
+    lines.extend(status.error.iter().map(|error| format!("error: {error}")));
+    if let Some(held) = &status.held {
+        lines.push(format!("held: {}", held.reason));
+        lines.extend(held.until.map(|until| format!("the next try is due at {}", until.brief())));
+    }
+    if status.number_of_failed > 0 {
+        lines.push(format!("see why with `cuttle failures {id}`; send them again with `cuttle replay {id}`"));
+    }
+    lines.join("\n  ")
+}
+
+pub(crate) fn report(status: &Status, json: bool) {
+    if json {
+        say_json(status);
+    } else {
+        say(describe(status));
+    }
+}
+
+/// Columns as wide as their cells. Those whose heading begins with `>` are aligned right.
+pub(crate) fn table(headings: &[&str], rows: Vec<Vec<String>>) -> String {
+    let head = headings.iter().map(|heading| heading.trim_start_matches('>').to_owned()).collect();
+    let rows: Vec<Vec<String>> = std::iter::once(head).chain(rows).collect();
+    let widths: Vec<_> =
+        (0..headings.len()).map(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0)).collect();
+    let line = |row: &Vec<String>| {
+        let cell = |((cell, width), heading): ((&String, &usize), &&str)| match heading.starts_with('>') {
+            true => format!("{cell:>width$}"),
+            false => format!("{cell:<width$}"),
+        };
+        row.iter().zip(&widths).zip(headings).map(cell).collect::<Vec<_>>().join("  ").trim_end().replace('\n', " ")
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}

@@ -1,0 +1,109 @@
+//! Giving a dropped object its record and its place under `processed/`.
+
+use cuttle_shared::file_name::Attributes;
+use cuttle_shared::model::{Claim, File};
+use cuttle_shared::ports::Object;
+use cuttle_shared::{Chain, Error, FileId, Result, Time, digest};
+
+/// Records an object version as a file. `None` if there is nothing to do: it is in hand, or it never existed.
+pub(crate) async fn register(chain: &Chain, name: &str, generation: &str) -> Result<Option<FileId>> {
+    let id = FileId::of(chain.bucket.name(), name, generation);
+    if let Some(file) = chain.store.get::<File>(&id).await? {
+        return Ok(file.due_at.is_some_and(|due| due <= chain.now()).then_some(id));
+    }
+    let Some(object) = chain.bucket.head(name, Some(generation)).await? else {
+        tracing::info!("{name} was replaced or removed before its event arrived");
+        return Ok(None);
+    };
+    let mut file = new_file(chain, &object, Attributes::parse(name).0);
+    choose_place(chain, &mut file).await?;
+    let mut tx = chain.store.begin();
+    tx.put(&file)?;
+    Ok(tx.commit().await?.then_some(id))
+}
+
+pub(crate) fn new_file(chain: &Chain, object: &Object, attributes: Attributes) -> File {
+    let mut file = File::new(chain.bucket.name(), object, attributes, chain.arrival_time());
+    file.due_at = Some(chain.now() + chain.settings.lease);
+    file
+}
+
+/// The place is `processed/` and the whole name. If another version has that, the file's id goes in between,
+/// because slices are read from there until the file expires.
+pub(crate) async fn choose_place(chain: &Chain, file: &mut File) -> Result<()> {
+    let plain = format!("processed/{}", file.name);
+    let claim = Claim { id: format!("place-{}", digest(&[&plain])), file_id: file.id.clone() };
+    let mut tx = chain.store.begin();
+    tx.put(&claim)?;
+    let ours = match chain.store.get::<Claim>(&claim.id).await? {
+        Some(existing) => existing == claim,
+        None => {
+            is_free(chain, &plain).await?
+                && (tx.commit().await? || chain.store.get(&claim.id).await? == Some(claim.clone()))
+        }
+    };
+    file.object = if ours { plain } else { format!("processed/{}/{}", file.id, file.name) };
+    file.claims.extend(ours.then_some(claim.id));
+    Ok(())
+}
+
+/// In a folder, a name is also taken by a subfolder of that name, or by a file where it needs a subfolder.
+async fn is_free(chain: &Chain, name: &str) -> Result<bool> {
+    let parents = name.match_indices('/').skip(2).map(|(at, _)| &name[..at]);
+    for name in parents.chain([name]) {
+        if chain.bucket.head(name, None).await?.is_some() {
+            return Ok(false);
+        }
+    }
+    Ok(chain.bucket.list(&format!("{name}/")).await?.is_empty())
+}
+
+/// Moves the file if need be, and pins its plan or the reason why it is unusable.
+pub(crate) async fn move_and_plan(chain: &Chain, mut file: File) -> Result<File> {
+    let planned = match size_in_place(chain, &file).await? {
+        Some(size) => {
+            (file.size, file.moved) = (size, true);
+            crate::plan(chain, &mut file).await
+        }
+        None => Err(Error::Missing("the file was replaced or removed before it could be taken".into())),
+    };
+    let planned = match planned {
+        Err(error @ Error::Unavailable(_)) => return Err(error),
+        Err(error) => {
+            tracing::warn!("{} is unusable: {error}", file.name);
+            Err(error.to_string())
+        }
+        Ok(plan) => Ok(plan),
+    };
+    let pin = |current: &mut File| {
+        let undecided = current.plan.is_none() && current.cursor.is_some();
+        (current.size, current.moved, current.attributes) = (file.size, file.moved, file.attributes.clone());
+        match &planned {
+            Ok(plan) => current.plan = Some(plan.clone()),
+            Err(error) => current.end_cutting(Some(error.clone()), chain.now()),
+        }
+        undecided
+    };
+    match chain.store.update(&file.id, pin).await? {
+        Some(file) => Ok(file),
+        None => chain.store.require(&file.id).await,
+    }
+}
+
+/// Sees that the content is in its place, and returns its size there.
+async fn size_in_place(chain: &Chain, file: &File) -> Result<Option<u64>> {
+    if !file.moved {
+        let source = Object {
+            name: file.name.clone(),
+            generation: file.generation.clone(),
+            size: file.size,
+            updated: Time::default(),
+        };
+        match chain.bucket.rename(&source, &file.object).await {
+            // An earlier try may have moved it.
+            Ok(()) | Err(Error::Missing(_)) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(chain.bucket.head(&file.object, None).await?.map(|object| object.size))
+}

@@ -1,0 +1,92 @@
+//! A request to a stand-in, and its answer.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use axum::http::{HeaderMap, Method, Uri};
+use bytes::Bytes;
+use serde_json::{Value, json};
+
+pub(crate) struct Call {
+    pub method: Method,
+    pub path: String,
+    pub uri: String,
+    pub query: BTreeMap<String, String>,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+}
+
+pub(crate) fn form(bytes: &[u8]) -> BTreeMap<String, String> {
+    form_urlencoded::parse(bytes).into_owned().collect()
+}
+
+impl Call {
+    pub(crate) fn new(method: Method, uri: &Uri, headers: HeaderMap, body: Bytes) -> Self {
+        let query = form(uri.query().unwrap_or_default().as_bytes());
+        Self { method, path: uri.path().to_owned(), uri: uri.to_string(), query, headers, body }
+    }
+
+    /// Null if the body is not JSON.
+    pub(crate) fn json(&self) -> Value {
+        serde_json::from_slice(&self.body).unwrap_or_default()
+    }
+
+    pub(crate) fn text(&self) -> std::borrow::Cow<'_, str> {
+        String::from_utf8_lossy(&self.body)
+    }
+
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Answer {
+    pub status: u16,
+    pub body: String,
+    /// The records that the vendor would have kept.
+    pub stored: Vec<Value>,
+    pub retry_after: Option<u64>,
+    pub delay: Duration,
+    /// The connection breaks in place of the reply.
+    pub broken: bool,
+}
+
+impl Answer {
+    pub(crate) fn json(status: u16, body: Value) -> Self {
+        Self { status, body: body.to_string(), ..Self::default() }
+    }
+
+    pub(crate) fn empty(status: u16) -> Self {
+        Self { status, ..Self::default() }
+    }
+
+    pub(crate) fn not_found() -> Self {
+        Self { status: 404, body: "<!DOCTYPE html><title>Error 404 (Not Found)</title>".into(), ..Self::default() }
+    }
+
+    pub(crate) fn google_error(status: u16, reason: &str, message: &str) -> Self {
+        Self::json(
+            status,
+            json!({"error": {"code": status, "message": message, "errors": [{"reason": reason, "message": message}]}}),
+        )
+    }
+
+    pub(crate) fn storing(self, stored: Vec<Value>) -> Self {
+        Self { stored, ..self }
+    }
+}
+
+/// The items of a list; none if it is not one.
+pub(crate) fn list(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// Google's 64-bit integers come as strings or numbers.
+pub(crate) fn integer(value: &Value) -> Option<i64> {
+    value.as_i64().or_else(|| value.as_str()?.parse().ok())
+}
+
+pub(crate) fn is_sha256(value: &Value) -> bool {
+    value.as_str().is_some_and(|text| text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit()))
+}

@@ -1,0 +1,72 @@
+//! Google's token service. It checks a grant's shape and scope, but not a key's signature.
+
+use std::collections::BTreeMap;
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use serde_json::{Value, json};
+
+use crate::call::{Answer, Call, form};
+
+/// An access token that is always good, for every scope.
+pub const TOKEN: &str = "sandbox-token";
+
+#[derive(Default)]
+pub(crate) struct Tokens {
+    /// Each token's scopes; `None` is all of them.
+    valid: BTreeMap<String, Option<String>>,
+    pub issued: u64,
+}
+
+impl Tokens {
+    pub(crate) fn expire(&mut self) {
+        self.valid.clear();
+    }
+
+    /// The refusal, unless the call's bearer token is good for `scope`.
+    pub(crate) fn check(&self, call: &Call, scope: &str) -> Option<Answer> {
+        let token = call.header("authorization").and_then(|value| value.strip_prefix("Bearer ")).unwrap_or_default();
+        match self.valid.get(token) {
+            None if token != TOKEN => Some(unauthorized()),
+            Some(Some(scopes)) if !scopes.split(' ').any(|granted| granted.ends_with(&format!("/auth/{scope}"))) => {
+                Some(Answer::google_error(
+                    403,
+                    "insufficientPermissions",
+                    "Request had insufficient authentication scopes.",
+                ))
+            }
+            _ => None,
+        }
+    }
+
+    /// The refresh token `revoked` is refused.
+    pub(crate) fn grant(&mut self, call: &Call) -> Answer {
+        let form = form(&call.body);
+        let field = |name: &str| form.get(name).map_or("", String::as_str);
+        let has_client = !field("client_id").is_empty() && !field("client_secret").is_empty();
+        let scopes = match field("grant_type") {
+            "refresh_token" if has_client && !["", "revoked"].contains(&field("refresh_token")) => Some(None),
+            "urn:ietf:params:oauth:grant-type:jwt-bearer" => scope_of(field("assertion")).map(Some),
+            _ => None,
+        };
+        let Some(scopes) = scopes else {
+            return Answer::json(
+                400,
+                json!({"error": "invalid_grant", "error_description": "Token has been expired or revoked."}),
+            );
+        };
+        self.issued += 1;
+        let token = format!("{TOKEN}-{}", self.issued);
+        self.valid.insert(token.clone(), scopes);
+        Answer::json(200, json!({"access_token": token, "token_type": "Bearer", "expires_in": 3599}))
+    }
+}
+
+pub(crate) fn unauthorized() -> Answer {
+    Answer::google_error(401, "authError", "Request had invalid authentication credentials.")
+}
+
+fn scope_of(assertion: &str) -> Option<String> {
+    let claims = BASE64_URL_SAFE_NO_PAD.decode(assertion.split('.').nth(1)?.trim_end_matches('=')).ok()?;
+    let claims: Value = serde_json::from_slice(&claims).ok()?;
+    claims["iss"].as_str().and(claims["scope"].as_str()).map(str::to_owned)
+}

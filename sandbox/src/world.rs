@@ -1,0 +1,167 @@
+//! What the sandbox knows: the requests it has seen, the records it has kept, its limits and its faults.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::{Duration, Instant};
+
+use axum::http::HeaderMap;
+use bytes::Bytes;
+use serde_json::Value;
+
+use crate::call::{Answer, Call};
+use crate::fault::{Armed, Fault};
+use crate::oauth::Tokens;
+use crate::stand_ins::{self, Desk, StandIn};
+
+/// One request, as it arrived.
+#[derive(Clone, Debug)]
+pub struct Seen {
+    pub api: &'static str,
+    pub at: Instant,
+    pub method: String,
+    pub uri: String,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+    /// False for a look-up.
+    pub carries_records: bool,
+    pub status: u16,
+    pub stored: usize,
+}
+
+type Listener = Box<dyn Fn(&Seen) + Send>;
+
+#[derive(Default)]
+pub struct World {
+    seen: VecDeque<Seen>,
+    records: BTreeMap<&'static str, VecDeque<Value>>,
+    /// Requests allowed in a window of time, where that differs from the vendor's default.
+    limits: BTreeMap<String, Option<(usize, Duration)>>,
+    admitted: BTreeMap<&'static str, VecDeque<Instant>>,
+    faults: Vec<Armed>,
+    tokens: Tokens,
+    /// What stand-ins with several steps remember between them.
+    state: BTreeMap<String, Value>,
+    keep: Option<usize>,
+    listener: Option<Listener>,
+}
+
+impl World {
+    /// The records that an API has accepted, repeats included.
+    pub fn records(&self, api: &str) -> Vec<Value> {
+        self.records.get(api).into_iter().flatten().cloned().collect()
+    }
+
+    pub fn count(&self, api: &str) -> usize {
+        self.records.get(api).map_or(0, VecDeque::len)
+    }
+
+    pub fn requests(&self, api: &str) -> Vec<Seen> {
+        self.seen.iter().filter(|seen| seen.api == api).cloned().collect()
+    }
+
+    pub fn state(&self, key: &str) -> Value {
+        self.state.get(key).cloned().unwrap_or_default()
+    }
+
+    pub fn misbehave(&mut self, fault: Fault) {
+        self.faults.push(Armed::new(fault));
+    }
+
+    pub fn behave(&mut self) {
+        self.faults.clear();
+    }
+
+    /// Throttles an API above so many requests a second, plus 2% for the network; zero lifts its limit.
+    pub fn limit(&mut self, api: &str, per_second: f64) {
+        let limit = ((per_second * 1.02).ceil() as usize, Duration::from_secs(1));
+        self.limits.insert(api.to_owned(), (per_second > 0.0).then_some(limit));
+    }
+
+    pub fn expire_tokens(&mut self) {
+        self.tokens.expire();
+    }
+
+    pub fn tokens_issued(&self) -> u64 {
+        self.tokens.issued
+    }
+
+    /// Keeps only the latest requests, and the latest records of each API.
+    pub fn keep_only(&mut self, latest: usize) {
+        self.keep = Some(latest);
+    }
+
+    pub fn on_request(&mut self, listener: impl Fn(&Seen) + Send + 'static) {
+        self.listener = Some(Box::new(listener));
+    }
+
+    pub(crate) fn answer(&mut self, call: &Call) -> Answer {
+        if call.path == "/token" {
+            return self.tokens.grant(call);
+        }
+        let Some(stand_in) = stand_ins::ALL.iter().find(|stand_in| (stand_in.serves)(call)) else {
+            return Answer::not_found();
+        };
+        let (api, at, carries_records) = (stand_in.api, Instant::now(), (stand_in.carries_records)(call));
+        let fired = self
+            .faults
+            .iter_mut()
+            .filter_map(|armed| armed.fires(api, call, carries_records).then(|| armed.fault.clone()));
+        let faults: Vec<Fault> = fired.collect();
+        let mut answer = self.misanswer(stand_in, call, &faults, at);
+        answer.delay = Duration::from_millis(faults.iter().map(|fault| fault.delay_ms).sum());
+        answer.broken = faults.iter().any(|fault| fault.drop);
+        let (method, uri, headers, body) =
+            (call.method.to_string(), call.uri.clone(), call.headers.clone(), call.body.clone());
+        let seen = Seen {
+            api,
+            at,
+            method,
+            uri,
+            headers,
+            body,
+            carries_records,
+            status: answer.status,
+            stored: answer.stored.len(),
+        };
+        self.listener.iter().for_each(|listener| listener(&seen));
+        self.seen.push_back(seen);
+        let records = self.records.entry(api).or_default();
+        records.extend(std::mem::take(&mut answer.stored));
+        if let Some(keep) = self.keep {
+            records.drain(..records.len().saturating_sub(keep));
+            self.seen.drain(..self.seen.len().saturating_sub(keep / 100));
+        }
+        answer
+    }
+
+    fn misanswer(&mut self, stand_in: &StandIn, call: &Call, faults: &[Fault], at: Instant) -> Answer {
+        let refused: Vec<&str> = faults.iter().filter_map(|fault| fault.refuse_rows.as_deref()).collect();
+        let Some(fault) = faults.iter().find(|fault| fault.status.is_some() || fault.throttle || fault.unauthorized)
+        else {
+            return self.behaving(stand_in, call, &refused, at);
+        };
+        let stored = if fault.store { self.behaving(stand_in, call, &refused, at).stored } else { Vec::new() };
+        let answer = match fault.status {
+            Some(status) => Answer { body: fault.body.clone().unwrap_or_default(), ..Answer::empty(status) },
+            None if fault.throttle => (stand_in.throttled)(),
+            None => (stand_in.unauthorized)(),
+        };
+        Answer { retry_after: fault.retry_after, ..answer }.storing(stored)
+    }
+
+    fn behaving(&mut self, stand_in: &StandIn, call: &Call, refused: &[&str], at: Instant) -> Answer {
+        if let Some(refusal) = stand_in.scope.and_then(|scope| self.tokens.check(call, scope)) {
+            return refusal;
+        }
+        if let Some((most, window)) = self.limits.get(stand_in.api).copied().unwrap_or(stand_in.limit) {
+            let admitted = self.admitted.entry(stand_in.api).or_default();
+            while admitted.front().is_some_and(|first| at - *first >= window) {
+                admitted.pop_front();
+            }
+            if admitted.len() >= most {
+                return (stand_in.throttled)();
+            }
+            admitted.push_back(at);
+        }
+        (stand_in.answer)(call, &mut Desk { refused, state: &mut self.state })
+    }
+}

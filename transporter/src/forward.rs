@@ -1,0 +1,120 @@
+//! Filling a lane's free slots, from its queues in turn.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use cuttle_shared::model::{ApiConfig, Lane, Lease, Task};
+use cuttle_shared::ports::Topic;
+use cuttle_shared::slice::Kind;
+use cuttle_shared::{Chain, Hint, LaneId, Result, control, turns};
+
+/// The stack is pulled only when the ledger says that it has something, so there is no point in waiting.
+const PULL_WAIT: Duration = Duration::ZERO;
+const MOST_STALE_MESSAGES: usize = 20;
+
+/// One process fills a lane with one handler at a time. Two would only race, and reorder the stack.
+#[derive(Default)]
+pub(crate) struct Forwarder(Mutex<BTreeMap<LaneId, Arc<tokio::sync::Mutex<()>>>>);
+
+impl Forwarder {
+    pub(crate) async fn fill(&self, chain: &Chain, id: &LaneId) -> Result<()> {
+        let lock = {
+            let mut locks = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+            locks.retain(|_, lock| Arc::strong_count(lock) > 1);
+            locks.entry(id.clone()).or_default().clone()
+        };
+        let _alone = lock.lock().await;
+        fill(chain, id).await
+    }
+}
+
+async fn fill(chain: &Chain, id: &LaneId) -> Result<()> {
+    while chain.settings.serves(id) {
+        let lane: Lane = chain.store.get(id).await?.unwrap_or_default();
+        if !lane.has_room(chain.now()) {
+            break;
+        }
+        let Some(oldest) = turns::next(chain, id, lane.last_queue.as_ref()).await? else { break };
+        // Without a usable config the slice still goes on: the api-requester holds its queue, with the reason.
+        let profile = chain.store.get::<ApiConfig>(&oldest.queue).await?.and_then(|config| config.profile);
+        if let Some(profile) = profile.as_ref().filter(|profile| profile.lane != *id) {
+            move_to_lane(chain, &oldest, &profile.lane).await?;
+            continue;
+        }
+        let slots = profile.map_or(1, |profile| profile.max_instances as usize);
+        let (task, receipt) = pull(chain, oldest).await;
+        let stack = Topic::Stack(task.queue.clone());
+        // A message that is not acknowledged comes back, and is then used or dropped.
+        let Some(full) = lease(chain, &task, slots).await? else { break };
+        chain.hint(Topic::Push, [task.hint()]).await;
+        if let Some(receipt) = receipt {
+            chain.bus.ack(&stack, &receipt).await?;
+        }
+        if full {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// The next slice on the queue's stack. If the stack has lost its messages, the ledger's oldest takes their place.
+async fn pull(chain: &Chain, oldest: Task) -> (Task, Option<String>) {
+    let stack = Topic::Stack(oldest.queue.clone());
+    let pull = async {
+        for _ in 0..MOST_STALE_MESSAGES {
+            let Some(delivery) = chain.bus.pull(&stack, PULL_WAIT).await? else { break };
+            let task = match Hint::decode(&delivery.message) {
+                Ok(Hint::Slice { task, .. }) if task == oldest.id => Some(oldest.clone()),
+                Ok(Hint::Slice { task, .. }) => chain.store.get::<Task>(&task).await?,
+                _ => None,
+            };
+            match task.filter(|task| task.turn.is_some() && task.lane == oldest.lane && task.queue == oldest.queue) {
+                // A whole file may replace the one before it at the target, so those go in the order they came.
+                Some(task) if task.slice.kind == Kind::Whole => {
+                    return Ok(Some((oldest.clone(), Some(delivery.receipt))));
+                }
+                Some(task) => return Ok(Some((task, Some(delivery.receipt)))),
+                None => chain.bus.ack(&stack, &delivery.receipt).await?,
+            }
+        }
+        Result::<_>::Ok(None)
+    };
+    let pulled = pull.await.inspect_err(|error| tracing::warn!(topic = %stack, "{error}"));
+    pulled.ok().flatten().unwrap_or((oldest, None))
+}
+
+/// Gives the task a slot. Returns whether the lane is then full; `None` if another transporter came first.
+async fn lease(chain: &Chain, pulled: &Task, slots: usize) -> Result<Option<bool>> {
+    let mut tx = chain.store.begin();
+    loop {
+        let mut lane = tx.get::<Lane>(&pulled.lane).await?.unwrap_or_else(|| Lane::new(&pulled.lane));
+        let mut task: Task = tx.require(&pulled.id).await?;
+        let now = chain.now();
+        let (ready, expires_at) = (task.turn.is_some() && task.lane == lane.id, now + chain.settings.pickup);
+        task.transport(now, expires_at);
+        if !ready || !lane.grant(Lease { task_id: task.id.clone(), epoch: task.epoch, expires_at }, slots, now) {
+            return Ok(None);
+        }
+        lane.last_queue = Some(task.queue.clone());
+        tx.put(&lane)?;
+        tx.put(&task)?;
+        if tx.commit().await? {
+            tracing::debug!(fileId = %task.file_id, taskId = %task.id, lane = %lane.id, "forwarded");
+            return Ok(Some(!lane.has_room(now)));
+        }
+    }
+}
+
+/// The config has put the queue in another lane since the file was cut.
+async fn move_to_lane(chain: &Chain, task: &Task, lane: &LaneId) -> Result<()> {
+    let change = |task: &mut Task| {
+        let ready = task.turn.is_some();
+        task.lane = lane.clone();
+        task.make_ready();
+        ready
+    };
+    control::change_task(chain, &task.id, change).await?;
+    chain.nudge(lane).await;
+    Ok(())
+}
