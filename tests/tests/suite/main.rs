@@ -1,0 +1,33 @@
+//! Every end-to-end test, in one binary because linking is slow.
+#![allow(clippy::unwrap_used, reason = "tests and their helpers may panic")]
+
+mod analytics;
+mod campaign_manager;
+mod commands;
+mod config;
+mod credentials;
+mod cutting;
+mod embedded_ports;
+mod generic_http;
+mod sftp;
+mod watching;
+
+use serde_json::Value;
+
+/// A file's status with its lines, accepted, failed and pending, which must add up.
+#[track_caller]
+fn counts(status: &Value) -> (&str, [u64; 4]) {
+    let counts =
+        ["Lines", "Accepted", "Failed", "Pending"].map(|name| status[format!("numberOf{name}")].as_u64().unwrap());
+    assert_eq!(counts[0], counts[1..].iter().sum::<u64>(), "{status}");
+    (status["status"].as_str().unwrap(), counts)
+}
+
+fn coded(failures: &[(u64, &str)]) -> Vec<(u64, String)> {
+    failures.iter().map(|(line, code)| (*line, (*code).to_owned())).collect()
+}
+
+#[track_caller]
+fn assert_has(text: &Value, part: &str) {
+    assert!(text.as_str().is_some_and(|text| text.contains(part)), "no {part:?} in {text}");
+}
