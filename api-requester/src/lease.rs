@@ -119,12 +119,13 @@ pub(crate) struct Claim {
     /// The slot's number, and how many the lane has.
     pub slot: (usize, usize),
     pub pace: Pace,
-    send_until: Instant,
+    /// When the slot's last holder had surely stopped.
+    pub at: Instant,
 }
 
 /// A holder stops this long before its lease ends, to allow for clocks that differ.
 fn send_until(chain: &Chain, renewed: Instant) -> Instant {
-    renewed + chain.settings.lease * 3 / 4
+    renewed + chain.settings.lease - chain.settings.skew()
 }
 
 /// Takes a forwarded task. `None` if it is not waiting for that: the message was doubled, late or forged.
@@ -142,8 +143,8 @@ pub(crate) async fn claim(chain: &Chain, id: &TaskId) -> Result<Option<Claim>> {
         tx.put(&lane)?;
         tx.put(&task)?;
         if tx.commit().await? {
-            let (pace, send_until) = (lane.slots[slot].pace, send_until(chain, started));
-            return Ok(Some(Claim { task, slot: (slot, lane.slots.len()), pace, send_until }));
+            let pace = lane.slots[slot].pace;
+            return Ok(Some(Claim { task, slot: (slot, lane.slots.len()), pace, at: started }));
         }
     }
 }
@@ -164,7 +165,8 @@ pub(crate) struct Keeper<'a> {
 
 pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim) -> (Holder, Keeper<'a>) {
     let (order_sender, orders) = mpsc::unbounded_channel();
-    let (standing, watcher) = watch::channel(Standing { saved: 0, send_until: claim.send_until, halt: None });
+    let (standing, watcher) =
+        watch::channel(Standing { saved: 0, send_until: send_until(chain, claim.at), halt: None });
     let keeper = Keeper {
         chain,
         task: claim.task.clone(),
@@ -172,7 +174,7 @@ pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim) -> (Holder, Keeper<'a>) 
         orders,
         standing,
         has_slot: true,
-        renewed: claim.send_until - chain.settings.lease * 3 / 4,
+        renewed: claim.at,
         look_around_at: Instant::now() + chain.settings.turn,
         writes: 0,
     };

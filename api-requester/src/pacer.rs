@@ -3,8 +3,8 @@
 use std::num::NonZeroU32;
 use std::time::Duration;
 
-use cuttle_shared::Time;
 use cuttle_shared::model::Pace;
+use cuttle_shared::{Settings, Time};
 use governor::clock::Clock;
 use governor::middleware::NoOpMiddleware;
 use governor::nanos::Nanos;
@@ -34,6 +34,7 @@ pub(crate) struct Pacer {
     limiter: RateLimiter<NotKeyed, InMemoryState, Stopwatch, NoOpMiddleware<Nanos>>,
     /// The same moment on both clocks.
     epoch: (Instant, Time),
+    clock_id: u32,
     full_rate: f64,
     rate: f64,
     /// This slot's number, and how many the lane has.
@@ -63,20 +64,32 @@ fn limiter(rate: f64, start: Instant) -> RateLimiter<NotKeyed, InMemoryState, St
 }
 
 impl Pacer {
-    /// Goes on where the slot's last holder stopped. `patience` bounds what a wrong clock can make it wait.
-    pub(crate) fn new(lane_rate: f64, slot: (usize, usize), left: Pace, now: Time, patience: Duration) -> Self {
+    /// Goes on where the slot's last holder stopped, which was before `claimed`.
+    pub(crate) fn new(
+        lane_rate: f64,
+        slot: (usize, usize),
+        left: Pace,
+        claimed: Instant,
+        now: Time,
+        settings: &Settings,
+    ) -> Self {
         let (start, full_rate) = (Instant::now(), lane_rate / slot.1 as f64);
         let rate = left.slowed_to.map_or(full_rate, |slowed| slowed.min(full_rate));
-        let last = left.last_request_at.and_then(|at| start.checked_sub(now.since(at)));
+        // Another machine's clock is believed only beyond what clocks may differ by.
+        let doubt = if left.clock_id == settings.clock_id { Duration::ZERO } else { settings.skew() };
+        let last = left
+            .last_request_at
+            .map(|at| start.checked_sub(now.since(at + doubt)).map_or(claimed, |last| last.min(claimed)));
         Self {
             limiter: limiter(rate, start),
             epoch: (start, now),
+            clock_id: settings.clock_id,
             full_rate,
             rate,
             slot,
             last,
             not_before: last.map_or(start, |last| last + interval(rate) + SLACK.min(interval(rate))),
-            resume_at: left.resume_at.map(|at| start + at.since(now).min(patience)),
+            resume_at: left.resume_at.map(|at| start + at.since(now).min(settings.patience)),
             replies: Replies { since: start, passed: 0, throttled: 0 },
         }
     }
@@ -159,6 +172,7 @@ impl Pacer {
     pub(crate) fn leave(&self) -> Pace {
         Pace {
             last_request_at: self.last.map(|last| self.wall(last)),
+            clock_id: self.clock_id,
             resume_at: self.resume_at.filter(|at| *at > Instant::now()).map(|at| self.wall(at)),
             slowed_to: Some(self.rate).filter(|rate| *rate < self.full_rate),
         }
@@ -168,8 +182,6 @@ impl Pacer {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    const PATIENCE: Duration = Duration::from_secs(5);
 
     /// Takes permits for `seconds` with timers that fire up to 2 ms late; returns when each was taken.
     async fn run(mut pacer: Pacer, seconds: u64, mut throttled: impl FnMut(Instant) -> bool) -> Vec<Instant> {
@@ -196,7 +208,14 @@ mod tests {
     }
 
     fn pacer(rate: f64, slot: (usize, usize)) -> Pacer {
-        Pacer::new(rate, slot, Pace::default(), Time::from_micros(1_700_000_000_123_456), PATIENCE)
+        Pacer::new(
+            rate,
+            slot,
+            Pace::default(),
+            Instant::now(),
+            Time::from_micros(1_700_000_000_123_456),
+            &Settings::embedded(),
+        )
     }
 
     #[tokio::test(start_paused = true)]
@@ -220,11 +239,14 @@ mod tests {
     }
 
     #[tokio::test(start_paused = true)]
-    async fn the_next_holder_waits_out_the_interval() {
+    async fn the_next_holder_waits_out_the_interval_even_if_its_clock_is_ahead() {
         let mut first = pacer(0.5, (0, 1));
         first.take(Instant::now()).unwrap();
-        let mut second = Pacer::new(0.5, (0, 1), first.leave(), first.epoch.1, PATIENCE);
-        assert!(second.take(Instant::now()).unwrap_err() >= Instant::now() + Duration::from_secs(2));
+        for (settings, ahead) in [(Settings::embedded(), 0), (Settings::cloud(), 4)] {
+            let now = first.epoch.1 + Duration::from_secs(ahead);
+            let mut second = Pacer::new(0.5, (0, 1), first.leave(), Instant::now(), now, &settings);
+            assert!(second.take(Instant::now()).unwrap_err() >= Instant::now() + Duration::from_secs(2));
+        }
     }
 
     #[tokio::test(start_paused = true)]

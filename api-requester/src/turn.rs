@@ -104,7 +104,7 @@ impl Turn<'_> {
         let profile = cuttle_shared::model::Profile { lane_qps, ..entry.profile() };
         let rate = profile.rate(self.file.attributes.qps);
         let credentials = or_halt(self.stop, keyring.credentials(entry)).await?.map_err(Trouble::Setup)?;
-        let pacer = Pacer::new(rate, self.claim.slot, self.pace, chain.now(), chain.settings.patience);
+        let pacer = Pacer::new(rate, self.claim.slot, self.pace, self.claim.at, chain.now(), &chain.settings);
         let redactor = self.redactor.clone();
         Ok(Api {
             chain,

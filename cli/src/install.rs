@@ -4,19 +4,22 @@ use anyhow::{Result, bail};
 use cuttle_api_requester::ConfigFile;
 use cuttle_shared::model::{ApiConfig, File};
 use cuttle_shared::ports::{Index, Query};
-use cuttle_shared::{Chain, FileId, QueueId, embedded, nearest};
+use cuttle_shared::{Chain, FileId, QueueId, cloud, embedded, nearest};
 
 use crate::args::Global;
 use crate::output::note;
 
 impl Global {
     pub(crate) fn is_cloud(&self) -> bool {
-        false
+        self.options.project.is_some()
     }
 
     /// Makes an embedded installation if there is none.
     pub(crate) async fn open(&self) -> Result<Chain> {
-        Ok(embedded::open(&self.home, self.options.settings())?)
+        Ok(match self.options.location() {
+            Some(location) => cloud::open(&location, self.options.settings()).await?,
+            None => embedded::open(&self.home, self.options.settings())?,
+        })
     }
 
     /// Whether there is anything to open. A command that only reads leaves no folder behind.

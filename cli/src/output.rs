@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use cuttle_shared::model::FileStatus;
 use cuttle_shared::status::Status;
-use tracing_subscriber::EnvFilter;
 
 /// A file's name or a vendor's message must not be able to steer the terminal.
 fn printable(text: &str) -> String {
@@ -30,7 +29,7 @@ pub(crate) fn note(text: impl AsRef<str>) {
 pub(crate) fn start_logs(verbose: bool) {
     let default =
         if verbose { "error,cuttle=info" } else { "error,cuttle=warn,cuttle::hold=off,cuttle_initiator=error" };
-    let filter = EnvFilter::try_from_env("CUTTLE_LOG").unwrap_or_else(|_| default.into());
+    let filter = cuttle_shared::logs::filter(default);
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).log_internal_errors(false);
     logs.with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal()).init();
 }

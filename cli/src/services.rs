@@ -24,7 +24,7 @@ impl Services {
         let handlers: [Arc<dyn Handler>; 3] = [
             Arc::new(Initiator::new(chain.clone())),
             transporter.clone(),
-            Arc::new(ApiRequester::new(chain.clone(), None)),
+            Arc::new(ApiRequester::new(chain.clone(), global.options.project.clone())),
         ];
         for handler in handlers {
             loops.spawn(pull_loop(chain.bus.clone(), handler, stop.clone()));

@@ -9,17 +9,24 @@ use cuttle_shared::{Chain, Error, FileId, Result, Time, digest};
 pub(crate) async fn register(chain: &Chain, name: &str, generation: &str) -> Result<Option<FileId>> {
     let id = FileId::of(chain.bucket.name(), name, generation);
     if let Some(file) = chain.store.get::<File>(&id).await? {
-        return Ok(file.due_at.is_some_and(|due| due <= chain.now()).then_some(id));
+        // A doubled event leaves a file that is being cut alone.
+        return Ok((file.cursor.is_some() && file.plan.is_none()).then_some(id));
     }
     let Some(object) = chain.bucket.head(name, Some(generation)).await? else {
         tracing::info!("{name} was replaced or removed before its event arrived");
         return Ok(None);
     };
-    let mut file = new_file(chain, &object, Attributes::parse(name).0);
+    let (id, new) = record(chain, &object, Attributes::parse(name).0).await?;
+    Ok(new.then_some(id))
+}
+
+/// Returns the file's id, and whether this call made its record.
+pub(crate) async fn record(chain: &Chain, object: &Object, attributes: Attributes) -> Result<(FileId, bool)> {
+    let mut file = new_file(chain, object, attributes);
     choose_place(chain, &mut file).await?;
     let mut tx = chain.store.begin();
     tx.put(&file)?;
-    Ok(tx.commit().await?.then_some(id))
+    Ok((file.id, tx.commit().await?))
 }
 
 pub(crate) fn new_file(chain: &Chain, object: &Object, attributes: Attributes) -> File {

@@ -34,17 +34,20 @@ pub(super) struct Batch {
     pub failures: u32,
     /// How many requests had been started when it first failed.
     pub failed_after: Option<u64>,
+    /// Whether it has failed as it is, not just as part of a larger batch.
+    pub failed_itself: bool,
 }
 
 impl Batch {
     /// Another batch with the same history.
     pub(super) fn sibling(&self, items: Vec<Item>, rows: Vec<Row>) -> Self {
-        Self { items, rows, announced_in: self.announced_in, failures: self.failures, failed_after: self.failed_after }
+        Self { items, rows, ..*self }
     }
 
     pub(super) fn halve(mut self) -> [Self; 2] {
         let middle = self.items.len() / 2;
         let (items, rows) = (self.items.split_off(middle), self.rows.split_off(middle));
+        self.failed_itself = false;
         let second = self.sibling(items, rows);
         [self, second]
     }
@@ -80,10 +83,12 @@ impl<'a> Book<'a> {
     pub(super) fn new(
         target: &'a dyn Target,
         records: &'a Records,
-        start: Checkpoint,
+        mut start: Checkpoint,
         batch: usize,
         never_resend: bool,
     ) -> Self {
+        // Records that have never failed go first: they show whether the target is up.
+        start.open.sort_by_key(|run| run.attempts.strikes > 0);
         Self {
             target,
             records,
@@ -159,7 +164,14 @@ impl<'a> Book<'a> {
             let announced_in = self.reach.iter().find(|(_, reach)| *reach >= self.taken).map(|(number, _)| *number);
             let failures = items.iter().map(|item| super::health::tries(item.attempts)).max().unwrap_or(0);
             let failed_after = (failures > 0).then_some(0);
-            self.fresh = Some(Batch { items, rows: self.packer.take(), announced_in, failures, failed_after });
+            self.fresh = Some(Batch {
+                items,
+                rows: self.packer.take(),
+                announced_in,
+                failures,
+                failed_after,
+                failed_itself: false,
+            });
         }
     }
 

@@ -15,6 +15,19 @@ use crate::api::backoff;
 const TRY: u32 = 4;
 const MOST_STRIKES: u32 = 8 * TRY;
 
+/// What one failure adds to the streak.
+const MISS: u32 = 8;
+
+/// What else is known of a failed request.
+#[derive(Clone, Copy)]
+pub(super) struct Evidence {
+    /// Its records are about all that is left of many that passed.
+    pub suspect: bool,
+    /// It holds no record that may be innocent.
+    pub identified: bool,
+    pub crashed: bool,
+}
+
 pub(super) fn tries(attempts: Attempts) -> u32 {
     attempts.strikes.div_ceil(TRY)
 }
@@ -47,7 +60,7 @@ impl Health {
     pub(super) fn pass(&mut self, number: u64, batch: &Batch) {
         self.last_passed = self.last_passed.max(number);
         self.passed += 1;
-        self.recovered += u32::from(batch.failures > 0);
+        self.recovered += u32::from(batch.failed_itself);
         (self.streak, self.throttles, self.since, self.on_probation) = (0, 0, None, false);
     }
 
@@ -64,22 +77,17 @@ impl Health {
             || batch.items.iter().all(|item| item.attempts.singled_out)
     }
 
-    /// Notes a failed request. `suspect` is other evidence against its records, and `identified` says that no innocent
-    /// one is among them. Returns whether they are to blame.
-    pub(super) fn fail(
-        &mut self,
-        batch: &mut Batch,
-        started: u64,
-        suspect: bool,
-        identified: bool,
-        now: Instant,
-    ) -> bool {
+    /// Notes a failed request. Returns whether its records are to blame.
+    pub(super) fn fail(&mut self, batch: &mut Batch, started: u64, evidence: Evidence, now: Instant) -> bool {
+        let Evidence { suspect, identified, .. } = evidence;
         let singled_out = self.singles_out(batch);
         let blamed = suspect || (singled_out && self.streak == 0);
         if !singled_out && !suspect {
-            self.miss(now);
+            // A batch that breaks the target may hold one bad record, and halving needs some requests to show it.
+            self.streak += if evidence.crashed && !evidence.identified { 1 } else { MISS };
+            self.since.get_or_insert(now);
         }
-        batch.failures += 1;
+        (batch.failures, batch.failed_itself) = (batch.failures + 1, true);
         batch.failed_after.get_or_insert(started);
         let weight = if self.is_flaky() { 1 } else { TRY };
         for item in &mut batch.items {
@@ -92,7 +100,7 @@ impl Health {
 
     /// A failure that no record can have caused.
     pub(super) fn miss(&mut self, now: Instant) {
-        self.streak += 1;
+        self.streak += MISS;
         self.since.get_or_insert(now);
     }
 
@@ -111,13 +119,13 @@ impl Health {
     /// While the target seems to be down, one request goes at a time, with this pause after a failure.
     pub(super) fn probing(&self) -> Option<Duration> {
         let limit = if self.is_flaky() { 24 } else { 10 };
-        (self.on_probation || self.streak >= limit).then(|| backoff(2))
+        (self.on_probation || self.streak >= limit * MISS).then(|| backoff(2))
     }
 
     pub(super) fn is_down(&self, now: Instant) -> bool {
         let lasted = |seconds| self.since.is_some_and(|since| now - since >= Duration::from_secs(seconds));
-        (self.streak >= 5 && lasted(5))
-            || (self.streak >= 3 && self.on_probation)
+        (self.streak >= 5 * MISS && lasted(2))
+            || (self.streak >= MISS && self.on_probation)
             || (self.throttles >= 5 && lasted(30))
     }
 }

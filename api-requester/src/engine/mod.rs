@@ -89,6 +89,8 @@ pub(crate) struct Engine<'a, 'b> {
     has_slot: bool,
     /// Whether no other slice wanted the lane when this one last stood idle.
     unwanted_until: Instant,
+    /// A pause after a failure. Unlike the pacer's, it is not left to the slot's next holder.
+    quiet_until: Instant,
     waits_for: Option<String>,
     /// Set once no more requests are to start.
     rest: Option<Rest>,
@@ -119,6 +121,7 @@ impl<'a, 'b> Engine<'a, 'b> {
             token_untried: false,
             has_slot: true,
             unwanted_until: now,
+            quiet_until: now,
             waits_for: None,
             rest: None,
         }
@@ -181,8 +184,8 @@ impl<'a, 'b> Engine<'a, 'b> {
                     Ok(connection) => self.idle.push_back((connection, Instant::now())),
                     Err(trouble @ Trouble::Setup(_)) => self.give_up(trouble),
                     Err(trouble) => {
-                        self.api.pacer.pause_until(Instant::now() + CONNECT_AHEAD + crate::api::backoff(1));
                         self.miss(trouble, Instant::now());
+                        self.quiet_until = Instant::now() + crate::api::backoff(2);
                     }
                 }
             }
@@ -205,6 +208,9 @@ impl<'a, 'b> Engine<'a, 'b> {
             let room = if self.health.probing().is_some() { 1 } else { self.most_in_flight };
             if now >= standing.send_until || self.book.flying.len() >= room {
                 return None;
+            }
+            if now < self.quiet_until {
+                return Some(self.quiet_until);
             }
             let stored = |batch: &Batch| batch.announced_in.is_some_and(|number| number <= standing.saved);
             let due = self.book.waiting.iter().take_while(|((due, _), _)| *due <= now);

@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::Engine;
 use super::book::{Batch, unknown};
-use super::{Engine, health};
+use super::health::{self, Evidence};
 use crate::api::backoff;
 use crate::http::Reply;
 use crate::target::{Outcome, Refusal, Trouble, Verdict};
@@ -126,7 +127,7 @@ impl Engine<'_, '_> {
 
     fn review(&mut self, trouble: Trouble, now: Instant) {
         if let Some(pause) = self.health.probing() {
-            self.api.pacer.pause_until(now + pause);
+            self.quiet_until = now + pause;
         }
         if self.health.is_down(now) {
             self.give_up(trouble);
@@ -140,7 +141,12 @@ impl Engine<'_, '_> {
             && left() <= FEW.min(self.accepted_before + self.book.counts.accepted);
         // Where the target names the rows, there is nothing to look for by halving.
         let identified = cause == Cause::Row || batch.items.len() == 1;
-        let blamed = self.health.fail(&mut batch, self.started, suspect, identified, now);
+        let blamed = self.health.fail(
+            &mut batch,
+            self.started,
+            Evidence { suspect, identified, crashed: cause == Cause::Request },
+            now,
+        );
         let due = now + backoff(batch.failures);
         if batch.items.iter().all(|item| health::is_out(item.attempts)) {
             let refusal = Refusal::new(

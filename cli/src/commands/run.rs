@@ -17,7 +17,12 @@ pub(super) async fn run(global: &Global, args: Run) -> Result<()> {
     let config = std::fs::read(&global.config).ok();
     let chain = global.open_with_config().await?;
     let services = Services::start(&chain, global);
-    stop.run_until_cancelled(watch(&chain, global, args.settle, config)).await;
+    if global.is_cloud() {
+        tracing::info!("watching gs://{}/{}", chain.bucket.name(), chain.settings.outbound);
+        stop.cancelled().await;
+    } else {
+        stop.run_until_cancelled(watch(&chain, global, args.settle, config)).await;
+    }
     tracing::info!("stopping once the requests in flight are answered");
     services.stop().await;
     Ok(())

@@ -3,13 +3,17 @@
 
 mod analytics;
 mod campaign_manager;
+mod cloud;
 mod commands;
 mod config;
+mod crashes;
 mod credentials;
 mod cutting;
+mod deployment;
 mod embedded_ports;
 mod generic_http;
 mod sftp;
+mod simulated;
 mod watching;
 
 use serde_json::Value;

@@ -1,0 +1,17 @@
+# Builds one image for each service. They share the build stage, so the code is compiled once.
+steps:
+  - name: docker
+    automapSubstitutions: true
+    script: |
+      set -eu
+      for service in initiator transporter api-requester; do
+        docker build -f deploy/Dockerfile --target "$service" -t "$_REPOSITORY/cuttle-$service:$_TAG" .
+      done
+images:
+  - ${_REPOSITORY}/cuttle-initiator:${_TAG}
+  - ${_REPOSITORY}/cuttle-transporter:${_TAG}
+  - ${_REPOSITORY}/cuttle-api-requester:${_TAG}
+options:
+  machineType: E2_HIGHCPU_8
+  logging: CLOUD_LOGGING_ONLY
+timeout: 3600s

@@ -1,0 +1,65 @@
+resource "google_firestore_database" "ledger" {
+  count           = var.create_database ? 1 : 0
+  project         = var.project
+  name            = var.database
+  location_id     = var.region
+  type            = "FIRESTORE_NATIVE"
+  deletion_policy = "ABANDON"
+  depends_on      = [google_project_service.api]
+}
+
+locals {
+  # Every query orders by the one field that it filters on, so none needs a composite index.
+  indexed_fields = [
+    "ApiConfig.id", "File.arrival", "File.dueAt", "File.finishedTime", "File.id", "Task.dueAt", "Task.id", "Task.turn",
+  ]
+  # Rewritten at each checkpoint, or long, and never queried.
+  unindexed_fields = ["ApiConfig.entry", "Task.progress", "Task.share", "Task.slice", "Task.step"]
+}
+
+resource "google_firestore_field" "indexed" {
+  for_each   = toset(local.indexed_fields)
+  project    = var.project
+  database   = var.database
+  collection = split(".", each.key)[0]
+  field      = split(".", each.key)[1]
+
+  index_config {
+    indexes {
+      order       = "ASCENDING"
+      query_scope = "COLLECTION"
+    }
+    indexes {
+      order       = "DESCENDING"
+      query_scope = "COLLECTION"
+    }
+  }
+
+  depends_on = [google_firestore_database.ledger, google_project_service.api]
+}
+
+resource "google_firestore_field" "unindexed" {
+  for_each   = toset(local.unindexed_fields)
+  project    = var.project
+  database   = var.database
+  collection = split(".", each.key)[0]
+  field      = split(".", each.key)[1]
+
+  index_config {}
+
+  depends_on = [google_firestore_database.ledger, google_project_service.api]
+}
+
+resource "google_firestore_field" "expiry" {
+  for_each   = toset(["File", "Task"])
+  project    = var.project
+  database   = var.database
+  collection = each.key
+  field      = "expireAt"
+
+  ttl_config {}
+
+  index_config {}
+
+  depends_on = [google_firestore_database.ledger, google_project_service.api]
+}

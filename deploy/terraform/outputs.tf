@@ -1,0 +1,17 @@
+output "drop_files_in" {
+  value = "gs://${google_storage_bucket.files.name}/${var.outbound}"
+}
+
+output "grant_access_to" {
+  description = "The account that calls the targets, unless a config entry has credentials of its own."
+  value       = google_service_account.service["api-requester"].email
+}
+
+output "initiator_url" {
+  value = google_cloud_run_v2_service.service["initiator"].uri
+}
+
+output "environment" {
+  description = "The variables that point the cuttle command at this installation."
+  value       = join(" ", [for name, value in local.environment : "${name}='${value}'"])
+}

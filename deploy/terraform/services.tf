@@ -1,0 +1,68 @@
+resource "google_cloud_run_v2_service" "service" {
+  for_each            = local.services
+  project             = var.project
+  location            = var.region
+  name                = "${var.namespace}-${each.key}"
+  ingress             = "INGRESS_TRAFFIC_INTERNAL_ONLY"
+  deletion_protection = false
+
+  template {
+    service_account                  = google_service_account.service[each.key].email
+    timeout                          = "600s"
+    max_instance_request_concurrency = each.value.concurrency
+
+    scaling {
+      min_instance_count = 0
+      max_instance_count = var.max_instances
+    }
+
+    containers {
+      image = "${var.image_repository}/cuttle-${each.key}:${var.image_tag}"
+
+      resources {
+        limits            = { cpu = "1", memory = each.value.memory }
+        cpu_idle          = true
+        startup_cpu_boost = true
+      }
+
+      dynamic "env" {
+        for_each = local.environment
+        content {
+          name  = env.key
+          value = env.value
+        }
+      }
+
+      startup_probe {
+        period_seconds    = 1
+        timeout_seconds   = 1
+        failure_threshold = 60
+        http_get {
+          path = "/health"
+        }
+      }
+    }
+  }
+
+  depends_on = [google_project_iam_member.service, google_storage_bucket_iam_member.service]
+}
+
+resource "google_cloud_scheduler_job" "tick" {
+  project          = var.project
+  region           = var.region
+  name             = "${var.namespace}-tick"
+  schedule         = "* * * * *"
+  attempt_deadline = "120s"
+
+  http_target {
+    http_method = "POST"
+    uri         = "${google_cloud_run_v2_service.service["transporter"].uri}/tick"
+
+    oidc_token {
+      service_account_email = google_service_account.invoker.email
+      audience              = google_cloud_run_v2_service.service["transporter"].uri
+    }
+  }
+
+  depends_on = [google_cloud_run_v2_service_iam_member.invoker]
+}

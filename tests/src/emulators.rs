@@ -1,0 +1,198 @@
+//! Google's Pub/Sub and Firestore emulators and fake-gcs-server on loopback, and the three services on them.
+
+use std::process::Stdio;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use bytes::Bytes;
+use cuttle_shared::cloud::{self, Emulators, Location};
+use cuttle_shared::{Chain, Settings};
+use serde_json::Value;
+use tokio::process::Command;
+use tokio::task::JoinSet;
+
+use crate::{Process, Site, binary, free_port, repository, until_listening};
+
+/// Starts a server that ends when this process does, however that ends.
+pub fn start_for_good(command: &str) {
+    let script = format!("{command} >/dev/null 2>&1 & read -r _; kill -9 $!");
+    let mut shell = std::process::Command::new("sh");
+    let child = shell
+        .args(["-c", &script])
+        .current_dir(repository())
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null());
+    std::mem::forget(child.spawn().unwrap());
+}
+
+/// The ports of Pub/Sub and Firestore. They start slowly, so all tests share them, each with a project of its own.
+async fn shared() -> [u16; 2] {
+    static PORTS: OnceLock<[u16; 2]> = OnceLock::new();
+    let ports = *PORTS.get_or_init(|| {
+        assert!(
+            repository().join(".tools/emulators").exists(),
+            "the emulators are missing: run scripts/install-test-tools"
+        );
+        let ([pubsub, firestore], java) = ([free_port(), free_port()], "java -XX:TieredStopAtLevel=1 -XX:+UseSerialGC");
+        start_for_good(&format!(
+            "{java} -jar .tools/emulators/pubsub-emulator/lib/*-all.jar --host=127.0.0.1 --port={pubsub}"
+        ));
+        start_for_good(&format!(
+            "{java} -Duser.language=en -cp .tools/emulators/cloud-firestore-emulator/cloud-firestore-emulator.jar \
+             com.google.cloud.datastore.emulator.firestore.CloudFirestore --host 127.0.0.1 --port {firestore}"
+        ));
+        [pubsub, firestore]
+    });
+    for port in ports {
+        until_listening(port).await;
+    }
+    ports
+}
+
+pub fn http() -> reqwest::Client {
+    cuttle_shared::install_tls();
+    reqwest::Client::builder().no_proxy().build().unwrap()
+}
+
+/// An empty installation on the emulators.
+pub struct Cloud {
+    pub location: Location,
+    _storage: Process,
+}
+
+impl Cloud {
+    /// Points the site's commands at it.
+    pub async fn for_site(site: &mut Site) -> Self {
+        let ([pubsub, firestore], storage) = (shared().await, free_port());
+        let [pubsub, firestore, storage] = [pubsub, firestore, storage].map(|port| format!("127.0.0.1:{port}"));
+        let project = format!("p{}", fastrand::u32(..));
+        let names = ["CUTTLE_PROJECT", "PUBSUB_EMULATOR_HOST", "FIRESTORE_EMULATOR_HOST", "STORAGE_EMULATOR_HOST"];
+        names
+            .into_iter()
+            .zip([&project, &pubsub, &firestore, &storage])
+            .for_each(|(name, value)| site.set_env(name, value));
+        let arguments = format!(
+            "-scheme http -host 127.0.0.1 -port {} -backend memory -public-host {storage} -external-url http://{storage} \
+             -event.pubsub-project-id {project} -event.pubsub-topic cuttle-files",
+            &storage["127.0.0.1:".len()..]
+        );
+        let server =
+            Process::start(site.command(repository().join(".tools/fake-gcs-server")).args(arguments.split(' ')));
+        let emulators = Emulators { pubsub: Some(pubsub), firestore: Some(firestore), storage: Some(storage) };
+        let (namespace, bucket, database) = ("cuttle".into(), format!("{project}-cuttle"), "(default)".into());
+        wire(site, &[]).await;
+        Self { location: Location { project, namespace, bucket, database, emulators }, _storage: server }
+    }
+
+    pub async fn chain(&self) -> Chain {
+        cloud::open(&self.location, Settings::cloud()).await.unwrap()
+    }
+
+    pub async fn upload(&self, name: &str, content: impl Into<Bytes>) {
+        self.chain().await.bucket.put(name, content.into()).await.unwrap();
+    }
+
+    /// A collection's fields as the console shows them, read without Cuttle's code.
+    pub async fn documents(&self, collection: &str) -> Vec<Value> {
+        let (host, project) = (self.location.emulators.firestore.as_ref().unwrap(), &self.location.project);
+        let url = format!(
+            "http://{host}/v1/projects/{project}/databases/(default)/documents/cuttle/database/{collection}?pageSize=300"
+        );
+        let page: Value = http().get(url).bearer_auth("owner").send().await.unwrap().json().await.unwrap();
+        page["documents"].as_array().into_iter().flatten().map(|document| document["fields"].clone()).collect()
+    }
+}
+
+async fn wire(site: &Site, urls: &[String]) {
+    let mut script: Command = site.command(repository().join("deploy/wire-emulators.sh"));
+    Process::start(script.args(urls).env("PATH", std::env::var_os("PATH").unwrap())).wait().await.exits(0);
+}
+
+pub const SERVICES: [&str; 3] = ["initiator", "transporter", "api-requester"];
+
+type Filter = Arc<Mutex<fn(&Value) -> bool>>;
+
+/// The three binaries as separate processes, behind real push subscriptions.
+pub struct Deployment {
+    /// By service, each copy with its port.
+    pub copies: [Vec<(u16, Option<Process>)>; 3],
+    lose: Filter,
+    background: JoinSet<()>,
+}
+
+impl Deployment {
+    pub async fn start(site: &Site, copies: usize) -> Self {
+        let ports = SERVICES.map(|_| (0..copies).map(|_| (free_port(), None)).collect());
+        let mut deployment = Self { copies: ports, lose: Arc::new(Mutex::new(|_| false)), background: JoinSet::new() };
+        let mut urls = Vec::new();
+        for service in 0..3 {
+            for copy in 0..copies {
+                deployment.restart(site, service, copy).await;
+            }
+            urls.push(deployment.balance(service).await);
+        }
+        wire(site, &urls).await;
+        deployment
+    }
+
+    /// Kills the copy, if it is running, and starts it anew.
+    pub async fn restart(&mut self, site: &Site, service: usize, copy: usize) {
+        let (port, process) = &mut self.copies[service][copy];
+        if let Some(process) = process.take() {
+            process.signal("KILL").await;
+        }
+        *process = Some(Process::start(
+            site.command(binary(&format!("cuttle-{}", SERVICES[service]))).env("PORT", port.to_string()),
+        ));
+        until_listening(*port).await;
+    }
+
+    /// Does what Cloud Run's front end does: gives each push to the next copy.
+    async fn balance(&mut self, service: usize) -> String {
+        let ports: Vec<u16> = self.copies[service].iter().map(|(port, _)| *port).collect();
+        let (next, lose, client) = (Arc::new(AtomicUsize::new(0)), self.lose.clone(), http());
+        let forward = async move |body: Bytes| {
+            if lose.lock().unwrap()(&serde_json::from_slice::<Value>(&body).unwrap()["message"]["attributes"]) {
+                return StatusCode::NO_CONTENT;
+            }
+            let port = ports[next.fetch_add(1, Ordering::Relaxed) % ports.len()];
+            client
+                .post(format!("http://127.0.0.1:{port}/"))
+                .body(body)
+                .send()
+                .await
+                .map_or(StatusCode::BAD_GATEWAY, |reply| reply.status())
+        };
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        self.background.spawn(async { axum::serve(listener, axum::Router::new().fallback(forward)).await.unwrap() });
+        url
+    }
+
+    /// From now on, messages with such attributes are acknowledged and never delivered.
+    pub fn lose(&self, which: fn(&Value) -> bool) {
+        *self.lose.lock().unwrap() = which;
+    }
+
+    pub fn url(&self, service: usize) -> String {
+        format!("http://127.0.0.1:{}", self.copies[service][0].0)
+    }
+
+    /// Does what the scheduler does, more often.
+    pub fn tick_every(&mut self, period: Duration) {
+        let (client, url) = (http(), format!("{}/tick", self.url(1)));
+        self.background.spawn(async move {
+            loop {
+                let _ = client.post(&url).send().await;
+                tokio::time::sleep(period).await;
+            }
+        });
+    }
+
+    pub fn logs(&self) -> String {
+        self.copies.iter().flatten().flat_map(|(_, process)| process).map(Process::output).collect()
+    }
+}

@@ -1,0 +1,255 @@
+//! The promises, on simulated time: seeded chaos, and single cases that would take hours on a real clock.
+
+use std::time::Duration;
+
+use cuttle_shared::Settings;
+use cuttle_shared::model::FileStatus;
+use cuttle_tests::simulation::{Act, Ports, QUICK, Simulation, chaos, simulate};
+use cuttle_tests::{busiest_second, ports};
+use serde_json::{Value, json};
+use tokio::time::sleep;
+
+/// `SEEDS=N` runs the first N seeds, and `SEED=N` that one alone.
+#[test]
+fn the_promises_hold_under_seeded_chaos() {
+    let number = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
+    let seeds = number("SEED").map_or(0..number("SEEDS").unwrap_or(300), |seed| seed..seed + 1);
+    let half = |rest: u64| {
+        seeds
+            .clone()
+            .filter(|seed| seed % 2 == rest && std::panic::catch_unwind(|| chaos::run(*seed)).is_err())
+            .take(3)
+            .collect()
+    };
+    let failed: [Vec<u64>; 2] =
+        std::thread::scope(|scope| [0, 1].map(|rest| scope.spawn(move || half(rest))).map(|half| half.join().unwrap()));
+    assert!(failed.concat().is_empty(), "replay one with SEED=N scripts/simulate: {:?}", failed.concat());
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    for seed in 0..4 {
+        assert_eq!(chaos::run(seed), chaos::run(seed));
+    }
+}
+
+#[test]
+fn the_simulated_ports_behave_as_ports() {
+    simulate(0, async {
+        let memory = Ports::default();
+        ports::bucket_suite(&memory).await;
+        ports::bus_suite(&memory).await;
+        ports::ledger_suite(&memory).await;
+    });
+}
+
+async fn world(entries: &[(&str, Value)]) -> Simulation {
+    let world = Simulation::embedded();
+    world.configure(entries).await;
+    world
+}
+
+fn seconds(seconds: u64) -> Duration {
+    Duration::from_secs(seconds)
+}
+
+/// The share of the rate that was used between the first request and the last.
+fn share(times: &[Duration], rate: f64) -> f64 {
+    (times.len() - 1) as f64 / (times[times.len() - 1] - times[0]).as_secs_f64() / rate
+}
+
+#[test]
+fn the_quota_is_filled_and_kept_across_slices_and_files_with_slow_replies() {
+    for (settings, rate, records) in
+        [(Settings::embedded(), 1, 20), (Settings::embedded(), 50, 500), (Settings::cloud(), 1000, 8000)]
+    {
+        simulate(1, async {
+            let world = Simulation::start(settings, 2, Duration::ZERO);
+            world.configure(&[("HTTP.a", json!({"qps": rate}))]).await;
+            world.behave(|asked| if asked.number % 50 == 0 { Act::Answer(Duration::from_millis(1500)) } else { QUICK });
+            let mut files = Vec::new();
+            for name in ["f", "g", "h"] {
+                files.push(world.drop_file("HTTP.a", "", name, &vec!["good"; records]).await);
+            }
+            for file in &files {
+                world.finished(file).await;
+            }
+            let times = world.requests(&["a"]);
+            assert!(busiest_second(&times) <= rate, "{rate}: {}", busiest_second(&times));
+            assert!(share(&times, rate as f64) > 0.97, "{rate}: {}", share(&times, rate as f64));
+        });
+    }
+}
+
+#[test]
+fn batches_before_one_that_is_never_answered_are_not_sent_again() {
+    simulate(1, async {
+        let mut world = world(&[("HTTP.a", json!({"qps": 1, "recordsPerRequest": 10, "numberOfThreads": 1}))]).await;
+        world.behave(|asked| if asked.number == 4 { Act::StoreThenHang } else { QUICK });
+        let file = world.drop_file("HTTP.a", "", "f", &["good"; 40]).await;
+        sleep(seconds(15)).await;
+        world.restart(2, false);
+        assert_eq!(world.finished(&file).await.number_of_resent, 10);
+        assert!((1..=40).all(|line| world.log().sent[&format!("good-f-{line}")] == if line > 30 { 2 } else { 1 }));
+    });
+}
+
+#[test]
+fn a_crash_repeats_at_most_what_was_in_flight_and_one_second() {
+    for seed in 0..12 {
+        simulate(seed, async {
+            let mut world = Simulation::start(
+                if seed % 2 == 0 { Settings::embedded() } else { Settings::cloud() },
+                1,
+                Duration::ZERO,
+            );
+            world.configure(&[("HTTP.a", json!({"qps": 100}))]).await;
+            let file = world.drop_file("HTTP.a", "", "f", &["good"; 500]).await;
+            sleep(Duration::from_millis(fastrand::u64(500..4000))).await;
+            world.restart(2, false);
+            let resent = world.finished(&file).await.number_of_resent;
+            let repeats = world.requests(&["a"]).len() as u64 - 500;
+            // Four are in flight at 100 a second and 30 ms.
+            assert!(repeats <= resent && resent <= 104, "{repeats} repeats, {resent} counted");
+        });
+    }
+}
+
+#[test]
+fn with_half_the_replies_503_the_limit_holds_and_no_record_fails() {
+    for seed in 0..10 {
+        simulate(seed, async {
+            let world = world(&[("HTTP.a", json!({"qps": 50}))]).await;
+            world.behave(|_| if fastrand::bool() { Act::Status(503) } else { QUICK });
+            let status = world.finished(&world.drop_file("HTTP.a", "", "f", &["good"; 400]).await).await;
+            assert_eq!((status.number_of_accepted, status.number_of_resent), (400, 0));
+            assert!(busiest_second(&world.requests(&["a"])) <= 50);
+        });
+    }
+}
+
+#[test]
+fn a_wait_of_11_hours_holds_the_lane_across_restarts_and_uses_no_tries() {
+    simulate(1, async {
+        let mut world = world(&[("CM.a", json!({})), ("CM.b", json!({}))]).await;
+        world.behave(|asked| if asked.at < seconds(10 * 39_600) { Act::RetryAfter(39_600) } else { QUICK });
+        let first = world.drop_file("CM.a", "", "f", &["good"; 3]).await;
+        sleep(seconds(60)).await;
+        (0..3).for_each(|process| world.restart(process, false));
+        let second = world.drop_file("CM.b", "", "g", &["good"; 3]).await;
+        sleep(seconds(39_500)).await;
+        assert_eq!(world.requests(&["a", "b"]).len(), 2, "a look-up and one upload");
+        assert!(world.status(&second).await.unwrap().held.unwrap().reason.contains("429"));
+        sleep(seconds(12 * 39_600)).await;
+        for file in [first, second] {
+            assert_eq!(world.finished(&file).await.number_of_accepted, 3);
+        }
+    });
+}
+
+#[test]
+fn an_outage_of_hours_fails_no_record_and_is_probed_gently() {
+    for act in [Act::Status(503), Act::Status(500), Act::StoreThenHang] {
+        simulate(1, async {
+            let world = world(&[("HTTP.a", json!({"qps": 50, "timeoutSeconds": 2}))]).await;
+            world.behave(move |asked| if asked.number > 100 && asked.at < seconds(3 * 3600) { act } else { QUICK });
+            let file = world.drop_file("HTTP.a", "", "f", &["good"; 600]).await;
+            sleep(seconds(3600)).await;
+            assert!(world.status(&file).await.unwrap().held.is_some());
+            assert_eq!(world.finished(&file).await.number_of_accepted, 600, "{act:?}");
+            assert!(world.requests(&["a"]).len() < 1000, "{act:?}: {}", world.requests(&["a"]).len());
+        });
+    }
+}
+
+#[test]
+fn a_record_that_keeps_failing_while_others_pass_fails_alone_after_8_tries() {
+    for (batch, at, status) in [(1, 20, 500), (1, 20, 503), (1, 0, 500), (1, 99, 500), (16, 40, 500), (100, 40, 500)] {
+        simulate(1, async {
+            let world = world(&[("HTTP.a", json!({"qps": 20, "recordsPerRequest": batch}))]).await;
+            world.behave(move |asked| {
+                if asked.rows.iter().any(|row| row.starts_with("poison")) { Act::Status(status) } else { QUICK }
+            });
+            let mut kinds = ["good"; 100];
+            kinds[at] = "poison";
+            let file = world.drop_file("HTTP.a", "", "f", &kinds).await;
+            assert_eq!(world.finished(&file).await.number_of_accepted, 99);
+            let failure = &world.failures(&file).await[0];
+            assert_eq!((failure.line, failure.code.as_str()), (at as u64 + 1, "RETRIES_EXHAUSTED"));
+            assert!(world.ports.elapsed() < seconds(120), "{batch} {at}: {:?}", world.ports.elapsed());
+            assert!(
+                batch > 1 || world.log().sent[&format!("poison-f-{}", at + 1)] == 8,
+                "{at}: {:?}",
+                world.log().sent.last_key_value()
+            );
+        });
+    }
+}
+
+#[test]
+fn a_healthy_config_runs_at_full_rate_beside_one_whose_target_is_down() {
+    for (api, least) in [("HTTP", 0.99), ("CM", 0.95)] {
+        simulate(1, async {
+            let [down, up] = ["down", "up"].map(|name| format!("{api}.{name}"));
+            let entry = json!({"qps": 10, "recordsPerRequest": 1});
+            let world = world(&[(&down, entry.clone()), (&up, entry)]).await;
+            world.behave(|asked| if asked.entry == "down" { Act::Status(503) } else { QUICK });
+            let stuck = world.drop_file(&down, "", "f", &["good"; 500]).await;
+            sleep(seconds(1)).await;
+            world.finished(&world.drop_file(&up, "", "g", &["good"; 600]).await).await;
+            assert!(share(&world.requests(&["up"]), 10.0) > least, "{api}: {}", share(&world.requests(&["up"]), 10.0));
+            assert_eq!(world.status(&stuck).await.unwrap().number_of_pending, 500);
+        });
+    }
+}
+
+#[test]
+fn a_small_file_does_not_wait_for_the_whole_of_a_huge_one() {
+    simulate(1, async {
+        let entry = json!({"qps": 10, "recordsPerRequest": 1});
+        let world = world(&[("CM.huge", entry.clone()), ("CM.small", entry)]).await;
+        let huge = world.drop_file("CM.huge", "", "f", &["good"; 1000]).await;
+        sleep(seconds(2)).await;
+        world.finished(&world.drop_file("CM.small", "", "g", &["good"; 5]).await).await;
+        assert!(world.ports.elapsed() < seconds(10));
+        assert_eq!(world.finished(&huge).await.number_of_resent, 0);
+    });
+}
+
+#[test]
+fn rows_that_are_too_recent_go_hours_later_by_themselves_and_block_nothing() {
+    simulate(1, async {
+        let world = world(&[("CM.a", json!({}))]).await;
+        let kinds: Vec<_> = (0..600).map(|at| if at % 2 == 0 { "recent" } else { "good" }).collect();
+        let file = world.drop_file("CM.a", "", "f", &kinds).await;
+        sleep(seconds(10)).await;
+        let waiting = world.status(&file).await.unwrap();
+        assert_eq!((waiting.number_of_accepted, waiting.number_of_pending), (300, 300));
+        assert!(waiting.held.unwrap().reason.contains("too recent"));
+        world.finished(&world.drop_file("CM.a", "", "g", &["good"; 5]).await).await;
+        assert!(world.ports.elapsed() < seconds(20));
+        let status = world.finished(&file).await;
+        assert_eq!((status.status, status.number_of_accepted, status.number_of_resent), (FileStatus::Done, 600, 0));
+        assert_eq!(world.log().sent["good-f-2"], 1);
+        assert_eq!(world.requests(&["a"]).len(), 5, "three uploads, and two look-ups hours apart");
+    });
+}
+
+#[test]
+fn the_ledger_is_written_about_once_a_second_and_barely_read_when_idle() {
+    simulate(1, async {
+        let world = Simulation::start(Settings::cloud(), 1, Duration::ZERO);
+        world.configure(&[("HTTP.a", json!({"qps": 50}))]).await;
+        let kinds: Vec<_> = (0..5000).map(|at| if at % 2 == 0 { "bad" } else { "good" }).collect();
+        world.finished(&world.drop_file("HTTP.a", "", "f", &kinds).await).await;
+        let (writes, elapsed) = (world.ports.state().writes.clone(), world.ports.elapsed().as_secs());
+        assert!(writes.values().all(|writes| *writes < elapsed * 16 / 10), "{writes:?} in {elapsed} s");
+        assert!(world.ports.state().documents.values().all(|stored| stored.body.to_string().len() < 2000));
+
+        sleep(seconds(1800)).await;
+        let reads = world.ports.state().reads;
+        sleep(seconds(600)).await;
+        assert_eq!(world.ports.state().writes, writes);
+        assert!(world.ports.state().reads - reads < 60, "a few for each of ten ticks");
+    });
+}
