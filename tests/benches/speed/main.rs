@@ -1,0 +1,43 @@
+//! The benchmark: `scripts/bench [PART...]`. It prints a Markdown table, and talks to loopback only.
+#![allow(clippy::unwrap_used, reason = "a benchmark that cannot be set up should stop")]
+
+mod latency;
+mod nginx;
+mod quota;
+mod throughput;
+
+use std::io::Write;
+use std::path::Path;
+
+fn row(measure: &str, result: String, baseline: String) {
+    println!("| {measure} | {result} | {baseline} |");
+}
+
+/// Writes lines to a file without holding them.
+fn write_lines(path: &Path, header: &str, count: u64, line: impl Fn(u64) -> String) {
+    let mut file = std::io::BufWriter::new(std::fs::File::create(path).unwrap());
+    file.write_all(header.as_bytes()).unwrap();
+    (1..=count).for_each(|number| writeln!(file, "{}", line(number)).unwrap());
+    file.into_inner().unwrap().sync_all().unwrap();
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    let asked: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let wants = |part: &str| asked.is_empty() || asked.iter().any(|asked| asked == part);
+    println!("| Measure | Cuttle | Baseline |\n|---|---|---|");
+    for (part, run) in [
+        ("ga4", Box::pin(throughput::ga4()) as std::pin::Pin<Box<dyn Future<Output = ()>>>),
+        ("cm", Box::pin(throughput::campaign_manager())),
+        ("lookup", Box::pin(throughput::lookup())),
+        ("first-request", Box::pin(latency::first_request())),
+        ("small-files", Box::pin(latency::small_files())),
+        ("restart", Box::pin(latency::restart())),
+        ("quota", Box::pin(quota::all(false))),
+        ("quota-emulators", Box::pin(quota::all(true))),
+    ] {
+        if wants(part) {
+            run.await;
+        }
+    }
+}
