@@ -91,7 +91,7 @@ impl Api<'_> {
         let Some(credentials) = &self.credentials else { return Ok(()) };
         let token = self.keyring.token(credentials, self.token.as_ref().map(|(token, _)| token)).await?;
         self.redactor.add(token.value.expose_secret());
-        let mut header = HeaderValue::try_from(format!("Bearer {}", token.value.expose_secret()))
+        let mut header = HeaderValue::try_from(format!("{} {}", credentials.scheme(), token.value.expose_secret()))
             .map_err(|_| Trouble::Setup("the access token holds characters that no token has: check `auth`".into()))?;
         header.set_sensitive(true);
         self.token = Some((token, header));
@@ -121,6 +121,16 @@ impl Api<'_> {
         request: impl Fn() -> Request + Send,
         judge: impl Fn(&Reply) -> Outcome + Send,
     ) -> Result<Reply, Trouble> {
+        self.call_with(true, request, judge).await
+    }
+
+    /// As `call`. Unless it is `safe` to repeat, a try that may have arrived is the last.
+    pub(crate) async fn call_with(
+        &mut self,
+        safe: bool,
+        request: impl Fn() -> Request + Send,
+        judge: impl Fn(&Reply) -> Outcome + Send,
+    ) -> Result<Reply, Trouble> {
         const TRIES: u32 = 4;
         let (mut failures, mut refreshed) = (0, false);
         loop {
@@ -133,6 +143,7 @@ impl Api<'_> {
             };
             failures += 1;
             match trouble {
+                Trouble::Unknown(_) | Trouble::Crashed(_) if !safe => return Err(trouble),
                 Trouble::Unauthorized(_) if !std::mem::replace(&mut refreshed, true) => self.renew_token().await?,
                 Trouble::Throttled(_, Some(wait)) if wait <= self.chain.settings.patience && failures < TRIES => {
                     self.pacer.pause_until(Instant::now() + wait);

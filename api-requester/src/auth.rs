@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
+use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
 use cuttle_shared::{causes, digest};
 use secrecy::{ExposeSecret, SecretString};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use crate::config::template::url_encode;
@@ -24,10 +24,16 @@ pub(crate) struct Credentials {
     /// The setting that they came from, for error messages.
     setting: String,
     scope: &'static str,
+    /// Whom an ID token is for, if that is what is wanted.
+    audience: Option<String>,
 }
 
 enum Source {
     Token(SecretString),
+    /// A user and a password, encoded.
+    Basic(SecretString),
+    /// The JSON of `auth.oauth`.
+    Client(SecretString),
     /// The JSON of a service account, an authorized user or a Tentacles token file.
     Key(SecretString),
     /// The service account of the Google Cloud machine that this runs on.
@@ -37,10 +43,17 @@ enum Source {
 impl Credentials {
     /// Differs between credentials and gives none of them away.
     pub(crate) fn fingerprint(&self) -> String {
+        let purpose = self.audience.as_deref().unwrap_or(self.scope);
         match &self.source {
-            Source::Token(secret) | Source::Key(secret) => digest(&[secret.expose_secret(), self.scope]),
-            Source::Machine => self.scope.to_owned(),
+            Source::Token(secret) | Source::Basic(secret) | Source::Client(secret) | Source::Key(secret) => {
+                digest(&[secret.expose_secret(), purpose])
+            }
+            Source::Machine => purpose.to_owned(),
         }
+    }
+
+    pub(crate) fn scheme(&self) -> &'static str {
+        if matches!(self.source, Source::Basic(_)) { "Basic" } else { "Bearer" }
     }
 }
 
@@ -109,13 +122,22 @@ impl Keyring {
         self.offline
     }
 
+    /// The project that short names of secrets and topics are in.
+    pub(crate) fn project(&self) -> Option<String> {
+        self.project.clone().or_else(|| variable("GOOGLE_CLOUD_PROJECT"))
+    }
+
     fn client(&self) -> Result<&reqwest::Client, String> {
         let build = || reqwest::Client::builder().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build();
         self.client.get_or_init(|| build().map_err(|error| causes(&error))).as_ref().map_err(Clone::clone)
     }
 
     /// `None` for a target that is not Google's and has no `auth`: default credentials go to no other host.
-    pub(crate) async fn credentials(&self, entry: &Entry) -> Result<Option<Credentials>, String> {
+    pub(crate) async fn credentials(
+        &self,
+        entry: &Entry,
+        audience: Option<String>,
+    ) -> Result<Option<Credentials>, String> {
         let (id, auth) = (&entry.id, &entry.value["auth"]);
         let from_secret = async |name: &str, setting: String| match self.secret(name).await {
             Ok(json) => Ok((Source::Key(json.into()), setting)),
@@ -125,6 +147,11 @@ impl Keyring {
             (Source::Token(token.trim().into()), format!("{id}.auth.accessToken"))
         } else if let Some(path) = auth["keyFile"].as_str() {
             key_file(&locate(path, entry.folder.as_deref()), &format!("{id}.auth.keyFile")).await?
+        } else if let Some(user) = auth["basic"]["user"].as_str() {
+            let pair = format!("{user}:{}", auth["basic"]["password"].as_str().unwrap_or_default());
+            (Source::Basic(BASE64_STANDARD.encode(pair).into()), format!("{id}.auth.basic"))
+        } else if auth["oauth"].is_object() {
+            (Source::Client(auth["oauth"].to_string().into()), format!("{id}.auth.oauth"))
         } else if entry.spec.scope.is_none() {
             return Ok(None);
         } else if let Some(name) = &entry.common.secret_name {
@@ -138,12 +165,12 @@ impl Keyring {
         } else {
             default_source().await?
         };
-        Ok(Some(Credentials { source, setting, scope: entry.spec.scope.unwrap_or("cloud-platform") }))
+        Ok(Some(Credentials { source, setting, scope: entry.spec.scope.unwrap_or("cloud-platform"), audience }))
     }
 
     /// A cached token, unless it is the one that was `refused`.
     pub(crate) async fn token(&self, credentials: &Credentials, refused: Option<&Token>) -> Result<Token, Trouble> {
-        if let Source::Token(token) = &credentials.source {
+        if let Source::Token(token) | Source::Basic(token) = &credentials.source {
             return Ok(Token::new(token.expose_secret(), Some(86_400)));
         }
         let key = credentials.fingerprint();
@@ -163,23 +190,45 @@ impl Keyring {
     async fn fetch(&self, credentials: &Credentials) -> Result<Token, Trouble> {
         let (setting, scope) = (&credentials.setting, format!("{SCOPES}{}", credentials.scope));
         let client = self.client().map_err(Trouble::Setup)?;
+        let audience = credentials.audience.as_deref();
+        let field = if audience.is_some() { "id_token" } else { "access_token" };
+        if let Source::Client(json) = &credentials.source {
+            return exchange(
+                client_grant(client, &serde_json::from_str(json.expose_secret()).unwrap_or_default()),
+                "access_token",
+                setting,
+            )
+            .await;
+        }
         let Source::Key(json) = &credentials.source else {
             let host = variable("GCE_METADATA_HOST").unwrap_or_else(|| "metadata.google.internal".into());
-            let url = format!(
-                "http://{host}/computeMetadata/v1/instance/service-accounts/default/token?scopes={}",
-                url_encode(&scope)
+            let what = audience.map_or_else(
+                || format!("token?scopes={}", url_encode(&scope)),
+                |audience| format!("identity?audience={}", url_encode(audience)),
             );
-            let request = client.get(url).header("Metadata-Flavor", "Google").timeout(Duration::from_secs(5));
-            return exchange(request, setting).await.map_err(|_| {
+            let request =
+                client.get(format!("http://{host}/computeMetadata/v1/instance/service-accounts/default/{what}"));
+            return exchange(
+                request.header("Metadata-Flavor", "Google").timeout(Duration::from_secs(5)),
+                field,
+                setting,
+            )
+            .await
+            .map_err(|_| {
                 Trouble::Setup(
                     "there are no credentials: set `auth` in the entry, or GOOGLE_APPLICATION_CREDENTIALS".into(),
                 )
             });
         };
         let json = json.expose_secret().trim_start_matches('\u{feff}');
-        let key: Value = serde_json::from_str(json).unwrap_or_default();
+        let mut key: Value = serde_json::from_str::<serde_json::Map<_, _>>(json).unwrap_or_default().into();
+        let token_url = key["token_uri"].as_str().unwrap_or(TOKEN_URL).to_owned();
+        key["token_uri"] = token_url.as_str().into();
         if key["private_key"].is_string() {
-            return service_account(key, &scope, setting).await;
+            let Some(audience) = audience else { return service_account(key, &scope, setting).await };
+            let assertion = id_token_assertion(&key, audience).ok_or_else(|| unusable_key(setting))?;
+            let form = [("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer"), ("assertion", &assertion)];
+            return exchange(client.post(token_url).form(&form), field, setting).await;
         }
         // yup-oauth2's flow for users has a fixed token URL, and Tentacles' token files have another shape.
         let refresh_token = key["refresh_token"].as_str().or(key["token"]["refresh_token"].as_str());
@@ -195,15 +244,15 @@ impl Keyring {
             ("client_secret", secret),
             ("refresh_token", refresh_token),
         ];
-        exchange(client.post(key["token_uri"].as_str().unwrap_or(TOKEN_URL)).form(&form), setting).await
+        exchange(client.post(token_url).form(&form), field, setting).await
     }
 
     /// The newest version of a Secret Manager secret, by its short or full name.
     pub(crate) async fn secret(&self, name: &str) -> Result<String, String> {
         let mut path = name.to_owned();
         if !name.starts_with("projects/") {
-            let project = self.project.clone().or_else(|| variable("GOOGLE_CLOUD_PROJECT"));
-            let project = project.ok_or("there is no project: write the name as projects/PROJECT/secrets/NAME")?;
+            let project =
+                self.project().ok_or("there is no project: write the name as projects/PROJECT/secrets/NAME")?;
             path = format!("projects/{project}/secrets/{}", url_encode(name));
         }
         if !path.contains("/versions/") {
@@ -213,7 +262,8 @@ impl Keyring {
             Some(host) => self.client()?.get(format!("http://{}/v1/{path}:access", host.trim_start_matches("http://"))),
             None => {
                 let (source, setting) = default_source().await?;
-                let token = self.token(&Credentials { source, setting, scope: "cloud-platform" }, None).await;
+                let token =
+                    self.token(&Credentials { source, setting, scope: "cloud-platform", audience: None }, None).await;
                 let token = token.map_err(|trouble| trouble.reason().to_owned())?;
                 let url = format!("https://secretmanager.googleapis.com/v1/{path}:access");
                 self.client()?.get(url).bearer_auth(token.value.expose_secret())
@@ -241,30 +291,64 @@ fn unreachable(setting: &str, why: impl std::fmt::Display) -> Trouble {
     Trouble::Down(format!("the token service for {setting} cannot be reached: {why}"))
 }
 
-async fn exchange(request: reqwest::RequestBuilder, setting: &str) -> Result<Token, Trouble> {
+async fn exchange(request: reqwest::RequestBuilder, field: &str, setting: &str) -> Result<Token, Trouble> {
     let reply = request.send().await.map_err(|error| unreachable(setting, causes(&error.without_url())))?;
     let status = reply.status();
-    let body: Value = reply.json().await.unwrap_or_default();
-    match body["access_token"].as_str() {
-        Some(token) => Ok(Token::new(token, body["expires_in"].as_u64())),
+    let text = reply.text().await.unwrap_or_default();
+    // The metadata server gives an ID token as bare text.
+    let bare = field == "id_token" && status.is_success() && text.starts_with("ey");
+    let body: Value = if bare { json!({field: text.trim()}) } else { serde_json::from_str(&text).unwrap_or_default() };
+    match body[field].as_str() {
+        Some(token) => Ok(Token::new(token, body["expires_in"].to_string().trim_matches('"').parse().ok())),
         None if status.is_server_error() || status.as_u16() == 429 => Err(unreachable(setting, status)),
         None => Err(refused(setting, body["error"].as_str().unwrap_or(status.as_str()))),
     }
 }
 
-async fn service_account(mut key: Value, scope: &str, setting: &str) -> Result<Token, Trouble> {
-    if !key["token_uri"].is_string() {
-        key["token_uri"] = TOKEN_URL.into();
+fn client_grant(client: &reqwest::Client, oauth: &Value) -> reqwest::RequestBuilder {
+    let text = |key: &str| oauth[key].as_str().unwrap_or_default();
+    let mut form = vec![("grant_type", "client_credentials"), ("scope", text("scope")), ("audience", text("audience"))];
+    let mut request = client.post(text("tokenUrl"));
+    if oauth["basicAuth"] == true {
+        request = request.basic_auth(text("clientId"), Some(text("clientSecret")));
+    } else {
+        form.extend([("client_id", text("clientId")), ("client_secret", text("clientSecret"))]);
     }
-    let unusable = || Trouble::Setup(format!("{setting} is not a usable service-account key"));
-    let key = serde_json::from_value(key).map_err(|_| unusable())?;
-    let builder = yup_oauth2::ServiceAccountAuthenticator::builder(key).with_timeout(TIMEOUT);
-    let token = builder.build().await.map_err(|_| unusable())?.token(&[scope]).await.map_err(|error| match error {
+    form.retain(|(_, value)| !value.is_empty());
+    request.form(&form)
+}
+
+async fn service_account(key: Value, scope: &str, setting: &str) -> Result<Token, Trouble> {
+    let unusable = || unusable_key(setting);
+    let failed = |error| match error {
         yup_oauth2::Error::AuthError(error) => refused(setting, error.error.as_str()),
         yup_oauth2::Error::JSONError(_) => unreachable(setting, "its reply is not a token"),
         other => unreachable(setting, causes(&other)),
-    })?;
+    };
+    let builder =
+        yup_oauth2::ServiceAccountAuthenticator::builder(serde_json::from_value(key).map_err(|_| unusable())?);
+    let authenticator = builder.with_timeout(TIMEOUT).build().await.map_err(|_| unusable())?;
+    let token = authenticator.token(&[scope]).await.map_err(failed)?;
     let lifetime =
         token.expiration_time().map(|at| (at.unix_timestamp() - jiff::Timestamp::now().as_second()).max(0) as u64);
     Ok(Token::new(token.token().ok_or_else(|| refused(setting, "no_token"))?, lifetime))
+}
+
+fn unusable_key(setting: &str) -> Trouble {
+    Trouble::Setup(format!("{setting} is not a usable service-account key"))
+}
+
+/// A service account's signed request for an ID token, which yup-oauth2 does not make.
+fn id_token_assertion(key: &Value, audience: &str) -> Option<String> {
+    use rustls::pki_types::{PrivateKeyDer, pem::PemObject};
+    let now = jiff::Timestamp::now().as_second();
+    let claims = json!({"iss": key["client_email"].as_str()?, "aud": key["token_uri"], "target_audience": audience, "iat": now, "exp": now + 3600});
+    let signed = [json!({"alg": "RS256", "typ": "JWT"}), claims]
+        .map(|part| BASE64_URL_SAFE_NO_PAD.encode(part.to_string()))
+        .join(".");
+    let private = PrivateKeyDer::from_pem_slice(key["private_key"].as_str()?.as_bytes()).ok()?;
+    let signer = rustls::crypto::aws_lc_rs::sign::any_supported_type(&private)
+        .ok()?
+        .choose_scheme(&[rustls::SignatureScheme::RSA_PKCS1_SHA256])?;
+    Some(format!("{signed}.{}", BASE64_URL_SAFE_NO_PAD.encode(signer.sign(signed.as_bytes()).ok()?)))
 }

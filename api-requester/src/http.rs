@@ -68,6 +68,15 @@ impl Route {
         Self { path: format!("{}{rest}", self.path).parse().unwrap_or_default(), ..self.clone() }
     }
 
+    /// The same host, with another path and query.
+    pub(crate) fn at(&self, path: &str) -> Self {
+        Self { path: path.parse().unwrap_or_default(), ..self.clone() }
+    }
+
+    pub(crate) fn json(&self, body: &Value) -> Request {
+        self.request(body.to_string())
+    }
+
     pub(crate) fn host(&self) -> &str {
         self.origin.host().unwrap_or_default()
     }
@@ -166,6 +175,14 @@ impl Reply {
             400..=499 => Outcome::Refused(Refusal::new(format!("HTTP_{}", self.status), self.explain(""))),
             500 => Trouble::Crashed(self.explain("")).into(),
             _ => Trouble::Unknown(self.explain("")).into(),
+        }
+    }
+
+    /// As `by_status`, for an API whose success has no body to speak of. A web page is then someone else's answer.
+    pub(crate) fn by_bare_status(&self, settings: &str) -> Outcome {
+        match self.by_status(settings) {
+            Outcome::Accepted if self.body.trim_ascii_start().starts_with(b"<") => self.garbled().into(),
+            outcome => outcome,
         }
     }
 

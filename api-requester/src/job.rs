@@ -1,7 +1,10 @@
-//! What a whole-file target works with: its bytes, its saved step, and the lease.
+//! What a job works with: its bytes or its rows, its saved step, and the lease.
+
+use std::ops::Range;
+use std::time::Duration;
 
 use cuttle_shared::Error;
-use cuttle_shared::model::Task;
+use cuttle_shared::model::{Attempts, Run, Task};
 use cuttle_shared::ports::Reader;
 use cuttle_shared::slice::Digester;
 use serde::Serialize;
@@ -9,8 +12,15 @@ use serde::de::DeserializeOwned;
 use tokio::io::AsyncReadExt;
 
 use crate::api::Api;
+use crate::http::{Reply, Request};
 use crate::lease::Checkpoint;
-use crate::target::Trouble;
+use crate::rows::{Gathered, Rows};
+use crate::target::{Encode, Outcome, Refusal, Trouble};
+
+/// How long to wait before asking again about work that the target is doing.
+pub(crate) fn poll_wait(polls: u32) -> Duration {
+    Duration::from_millis(200 << polls.min(6))
+}
 
 pub(crate) struct Steps<'a, 'b> {
     pub api: &'a mut Api<'b>,
@@ -18,6 +28,7 @@ pub(crate) struct Steps<'a, 'b> {
     /// The slice's number from 1, if the file was split.
     pub part: Option<u64>,
     pub state: &'a mut Checkpoint,
+    pub rows: Rows<'a>,
 }
 
 impl Steps<'_, '_> {
@@ -28,17 +39,16 @@ impl Steps<'_, '_> {
 
     pub(crate) async fn save(&mut self, step: &impl Serialize) -> Result<(), Trouble> {
         self.state.step = serde_json::to_string(step).ok();
-        self.api.holder.save(self.state.clone()).await
+        self.api.holder.save(self.state.hand_over()).await
     }
 
     /// As `save`, without waiting for it.
     pub(crate) fn note(&mut self, step: &impl Serialize) {
         self.state.step = serde_json::to_string(step).ok();
-        self.api.holder.submit(self.state.clone());
+        self.api.holder.submit(self.state.hand_over());
     }
 
-    /// Whether the target may already have the file. `onUnknown: "fail"` then forbids another send.
-    pub(crate) fn in_doubt(&self) -> bool {
+    fn in_doubt(&self) -> bool {
         self.state.open.iter().any(|run| run.attempts.doubts > 0)
     }
 
@@ -50,6 +60,78 @@ impl Steps<'_, '_> {
     /// The outcome of the step in doubt is now known.
     pub(crate) fn undoubt(&mut self) {
         self.state.open.iter_mut().for_each(|run| run.attempts.doubts = run.attempts.doubts.saturating_sub(1));
+    }
+
+    /// Fails if the target may have the file already, and `onUnknown` forbids sending it again.
+    pub(crate) fn check_doubt(&self) -> Result<(), Trouble> {
+        match self.in_doubt() && self.api.entry.common.never_resend() {
+            true => Err(Trouble::Unusable(
+                cuttle_shared::failures::OUTCOME_UNKNOWN,
+                crate::engine::unknown("the upload was interrupted").message,
+            )),
+            false => Ok(()),
+        }
+    }
+
+    /// Differs at each replay, for the ids of what a job makes at the target.
+    pub(crate) fn round(&self) -> u64 {
+        self.task.first_part
+    }
+
+    /// The next batch of up to `most` rows from record `from` on. It may be empty.
+    pub(crate) async fn gather(
+        &mut self,
+        encoder: &dyn Encode,
+        from: u32,
+        most: usize,
+    ) -> Result<Option<Gathered>, Trouble> {
+        self.rows.next(encoder, from, most, self.state, &self.api.redactor).await
+    }
+
+    /// Fails records of the last batch, given in ascending order.
+    pub(crate) fn fail(&mut self, failed: Vec<(u32, Refusal)>) {
+        self.rows.settle(
+            failed.into_iter().map(|(index, refusal)| (index, Some(refusal))).collect(),
+            self.state,
+            &self.api.redactor,
+        );
+    }
+
+    /// The job's ids make it sure that nothing went twice.
+    pub(crate) fn undoubt_all(&mut self) {
+        self.state.open.iter_mut().for_each(|run| run.attempts.doubts = 0);
+    }
+
+    /// A call that delivers the whole file and is not safe to repeat.
+    pub(crate) async fn call_in_doubt(
+        &mut self,
+        step: &(impl Serialize + Sync),
+        request: impl Fn() -> Request + Send,
+        judge: impl Fn(&Reply) -> Outcome + Send,
+    ) -> Result<Reply, Trouble> {
+        self.call_for(step, 0..u32::MAX, request, judge).await
+    }
+
+    /// A call that delivers these records and is not safe to repeat. They are in doubt until it is answered.
+    pub(crate) async fn call_for(
+        &mut self,
+        step: &(impl Serialize + Sync),
+        records: Range<u32>,
+        request: impl Fn() -> Request + Send,
+        judge: impl Fn(&Reply) -> Outcome + Send,
+    ) -> Result<Reply, Trouble> {
+        self.check_doubt()?;
+        let before = self.state.open.clone();
+        let doubted = |run: Run| Run { attempts: Attempts { doubts: run.attempts.doubts + 1, ..run.attempts }, ..run };
+        let parts =
+            Run::within(&before, 0, records.start).chain(Run::within(&before, records.start, records.end).map(doubted));
+        self.state.open = Run::tidy(parts.chain(Run::within(&before, records.end, u32::MAX)).collect());
+        self.save(step).await?;
+        let reply = self.api.call_with(false, request, judge).await;
+        if !matches!(reply, Err(Trouble::Unknown(_) | Trouble::Crashed(_))) {
+            self.state.open = before;
+        }
+        reply
     }
 
     pub(crate) async fn content(&self) -> Result<Content, Trouble> {

@@ -92,6 +92,57 @@ impl<'a> Object<'a> {
         self
     }
 
+    pub(crate) fn camel_keys(&mut self) {
+        for (key, value) in &mut self.0 {
+            if key.contains('_') {
+                *key = camel_case(key).into();
+            }
+            value.camel_keys();
+        }
+    }
+
+    /// A copy of the value under `name`, or at the end of the dotted path that it spells.
+    pub(crate) fn at(&self, name: &str) -> Option<Json<'a>> {
+        if let Some(value) = self.get(name) {
+            return Some(value.clone());
+        }
+        let mut steps = name.split('.');
+        let first = self.get(steps.next()?)?.clone();
+        let step = |mut value: Json<'a>, step: &str| match (step.parse::<usize>(), value.array()) {
+            (Ok(index), Some(items)) => (index < items.len()).then(|| items.swap_remove(index)),
+            _ => value.object()?.take(step),
+        };
+        steps.try_fold(first, step).filter(|value| !value.is_null())
+    }
+
+    /// Moves each of `names` that `from` has into this object.
+    pub(crate) fn take_from(&mut self, from: &mut Self, names: &[&'a str]) {
+        for name in names {
+            if let Some(value) = from.take(name).filter(|value| !value.is_empty()) {
+                self.set(*name, value);
+            }
+        }
+    }
+
+    /// The object under `key`, which is made if need be.
+    pub(crate) fn child(&mut self, key: &'a str) -> Option<&mut Self> {
+        if self.get(key).is_none() {
+            self.set(key, Self::default().into());
+        }
+        self.get_mut(key)?.object()
+    }
+
+    /// Sets a list, unless it is empty.
+    pub(crate) fn set_list(&mut self, key: &'a str, items: Vec<Json<'a>>) {
+        if !items.is_empty() {
+            self.set(key, items.into());
+        }
+    }
+
+    pub(crate) fn take_list(&mut self, key: &str) -> Vec<Json<'a>> {
+        self.take(key).map(Json::into_list).unwrap_or_default()
+    }
+
     pub(crate) fn drop_nulls(&mut self) {
         self.0.retain(|(_, value)| !value.is_null());
     }
@@ -139,12 +190,20 @@ impl<'a> Object<'a> {
     }
 }
 
+pub(crate) fn camel_case(key: &str) -> String {
+    let mut words = key.split('_');
+    let first = words.next().unwrap_or_default().to_owned();
+    words.fold(first, |key, word| {
+        key + &word.chars().take(1).flat_map(char::to_uppercase).chain(word.chars().skip(1)).collect::<String>()
+    })
+}
+
 fn write_text(text: &str, out: &mut Vec<u8>) {
     // Writing a string to a vector cannot fail.
     let _ = serde_json::to_writer(out, text);
 }
 
-fn parse_array(text: &str) -> Option<Vec<Json<'_>>> {
+pub(crate) fn parse_array(text: &str) -> Option<Vec<Json<'_>>> {
     let items: Vec<&RawValue> = serde_json::from_str(text).ok()?;
     Some(items.into_iter().map(|item| Json::raw(item.get())).collect())
 }
@@ -238,6 +297,29 @@ impl<'a> Json<'a> {
             }
             _ => {}
         }
+    }
+
+    /// Gives the keys of every object in it as lowerCamelCase. The record's depth has been checked.
+    pub(crate) fn camel_keys(&mut self) {
+        self.open();
+        match self {
+            Self::Array(items) => items.iter_mut().for_each(Self::camel_keys),
+            Self::Object(object) => object.camel_keys(),
+            _ => {}
+        }
+    }
+
+    /// A string's content, or anything else as JSON.
+    pub(crate) fn display(&self) -> Cow<'_, str> {
+        self.text().unwrap_or_else(|| {
+            let mut json = Vec::new();
+            self.write(&mut json);
+            String::from_utf8_lossy(&json).into_owned().into()
+        })
+    }
+
+    pub(crate) fn is_string(&self) -> bool {
+        matches!(self, Self::Text(_)) || matches!(self, Self::Raw(raw) if raw.starts_with('"'))
     }
 
     /// A copy that shares its text with this.

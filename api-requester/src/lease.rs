@@ -4,7 +4,9 @@
 use std::time::Duration;
 
 use cuttle_shared::failures::{self, Failure};
-use cuttle_shared::model::{Counts, File, Hold, Lane, Pace, Progress, Queue, Run, Task, TaskStatus};
+use cuttle_shared::model::{
+    Counts, File, Hold, Lane, Pace, Progress, Queue, Receipt, Run, Task, TaskStatus, Unsettled,
+};
 use cuttle_shared::{Chain, Error, Result, TaskId, Time, Tx, turns};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
@@ -16,13 +18,31 @@ use crate::target::Trouble;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Checkpoint {
     pub open: Vec<Run>,
+    pub receipts: Vec<Receipt>,
     pub counts: Counts,
     /// Failures since the last checkpoint.
     pub failures: Vec<Failure>,
+    /// Likewise, what the target keeps of its replies.
+    pub output: Option<Output>,
     pub flaky: bool,
     pub step: Option<String>,
     /// Whether the target has taken a request in this turn.
     pub passed: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Output {
+    pub bucket: Option<String>,
+    pub name: String,
+    pub content: bytes::Bytes,
+}
+
+impl Checkpoint {
+    /// The state to store, without what has now been handed over once.
+    pub(crate) fn hand_over(&mut self) -> Self {
+        let (failures, output) = (std::mem::take(&mut self.failures), self.output.take());
+        Self { failures, output, ..self.clone() }
+    }
 }
 
 /// How a turn ends.
@@ -30,6 +50,8 @@ pub(crate) struct Checkpoint {
 pub(crate) enum Ending {
     Finished,
     HandBack,
+    /// The slot is freed, and the task kept, to fail what is left of it.
+    Abandon,
     /// The task waits, alone.
     Park {
         reason: String,
@@ -76,14 +98,23 @@ pub(crate) struct Holder {
     orders: mpsc::UnboundedSender<Order>,
     pub standing: watch::Receiver<Standing>,
     submitted: u64,
+    /// Warnings that apply to every record accepted in this turn, beyond the count that it began with.
+    pub warnings: Vec<String>,
+    accepted_before: u64,
 }
 
 impl Holder {
     /// Starts storing a checkpoint. It is stored once `Standing::saved` reaches the number returned.
     pub(crate) fn submit(&mut self, checkpoint: Checkpoint) -> u64 {
-        let _ = self.orders.send(Order::Save(checkpoint));
+        let _ = self.orders.send(Order::Save(self.warned(checkpoint)));
         self.submitted += 1;
         self.submitted
+    }
+
+    fn warned(&self, mut checkpoint: Checkpoint) -> Checkpoint {
+        let accepted = checkpoint.counts.accepted.saturating_sub(self.accepted_before);
+        self.warnings.iter().filter(|_| accepted > 0).for_each(|code| checkpoint.counts.warn(code, accepted));
+        checkpoint
     }
 
     pub(crate) async fn save(&mut self, checkpoint: Checkpoint) -> Result<(), Trouble> {
@@ -109,7 +140,7 @@ impl Holder {
     }
 
     pub(crate) fn end(&self, checkpoint: Checkpoint, ending: Ending, pace: Pace) {
-        let _ = self.orders.send(Order::End(checkpoint, ending, pace));
+        let _ = self.orders.send(Order::End(self.warned(checkpoint), ending, pace));
     }
 }
 
@@ -178,7 +209,16 @@ pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim) -> (Holder, Keeper<'a>) 
         look_around_at: Instant::now() + chain.settings.turn,
         writes: 0,
     };
-    (Holder { orders: order_sender, standing: watcher, submitted: 0 }, keeper)
+    (
+        Holder {
+            orders: order_sender,
+            standing: watcher,
+            submitted: 0,
+            warnings: Vec::new(),
+            accepted_before: claim.task.counts.accepted,
+        },
+        keeper,
+    )
 }
 
 /// How long verdicts are kept in memory while the ledger or the bucket cannot be written.
@@ -266,7 +306,13 @@ impl Keeper<'_> {
                 failures::write_part(bucket, &next, next.next_part, &checkpoint.failures).await?;
                 next.next_part += 1;
             }
-            next.progress = failures::save_progress(bucket, &next, &checkpoint.open).await?;
+            if let Some(Output { bucket: other, name, content }) = &checkpoint.output {
+                let other = other.as_ref().and_then(|other| bucket.other(other));
+                other.as_deref().unwrap_or(bucket).put(name, content.clone()).await?;
+            }
+            let unsettled = Unsettled { runs: checkpoint.open.clone(), receipts: checkpoint.receipts.clone() };
+            next.progress = failures::save_progress(bucket, &next, unsettled).await?;
+            next.confirm_at = checkpoint.receipts.iter().map(|receipt| receipt.confirm_at).min();
             (next.counts, next.flaky, next.step) =
                 (checkpoint.counts.clone(), checkpoint.flaky, checkpoint.step.clone());
         }
@@ -277,7 +323,7 @@ impl Keeper<'_> {
                 return Ok(false);
             }
             (task.progress, task.next_part, task.counts) = (next.progress.clone(), next.next_part, next.counts.clone());
-            (task.flaky, task.step) = (next.flaky, next.step.clone());
+            (task.flaky, task.step, task.confirm_at) = (next.flaky, next.step.clone(), next.confirm_at);
             let (started, now) = (Instant::now(), chain.now());
             task.due_at = Some(now + chain.settings.lease);
             let (renewed, lane_open) = self.update_lane(&mut tx, pace, ending, now).await?;
@@ -362,13 +408,14 @@ impl Keeper<'_> {
         if file != before {
             tx.put(&file)?;
         }
-        Ok(!file.canceled)
+        Ok(!file.canceled || task.is_finished())
     }
 }
 
 fn end_turn(task: &mut Task, ending: &Ending, now: Time) {
     match ending {
         Ending::Finished => task.finish(None, now),
+        Ending::Abandon => {}
         Ending::Park { reason, until, needs_person } => {
             task.park(Hold { reason: reason.clone(), since: now, until: *until, needs_person: *needs_person });
         }

@@ -1,16 +1,19 @@
 //! What sending a file would do, found without sending anything.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use cuttle_shared::model::{ApiConfig, File};
-use cuttle_shared::slice::{Kind, MOST_BYTES, Records, Slice};
+use cuttle_shared::ports::Bucket;
+use cuttle_shared::slice::{Records, Slice};
 use cuttle_shared::{Clock, SystemClock};
 
 use crate::auth::Keyring;
 use crate::config::redact::{HIDDEN, Redactor, is_sensitive};
 use crate::config::{self, resolve};
-use crate::engine::batch::{Packer, prepare};
+use crate::engine::batch::Packer;
+use crate::input::{Input, Shaper};
 use crate::target::{Refusal, Row, Sender, Setup};
 
 /// The records that have one cause in common.
@@ -37,13 +40,17 @@ impl Problem {
 
 pub struct Preview {
     sender: Sender,
+    input: Arc<Input>,
     redactor: Redactor,
     batch: usize,
     rate: f64,
     /// Warnings about the config, as it applies to this file.
     pub notes: Vec<String>,
     pub records: u64,
+    pub dropped: u64,
     pub requests: u64,
+    /// Each column of a table, and the field that it feeds.
+    pub columns: Vec<(String, Option<String>)>,
     /// The first requests as text, without secrets.
     pub first_requests: Vec<String>,
     /// By code, and by what their messages have in common.
@@ -63,13 +70,19 @@ impl Preview {
         faults.into_iter().map(|fault| format!("in {}, {fault}", config.id)).collect()
     }
 
-    pub async fn new(config: &ApiConfig, file: &File) -> Result<Self, String> {
+    /// `bucket` is where reference files are, if there is one.
+    pub async fn new(config: &ApiConfig, file: &File, bucket: Option<&dyn Bucket>) -> Result<Self, String> {
         let (entry, _) = config::at_sending(&config.id, Some(config), file, &Keyring::offline()).await?;
         let mut setup = Setup::new(&entry, file);
         let sender = entry.build(&mut setup)?;
+        let mut input = Input::new(&entry, setup.fields.clone())?;
+        input.open_for(bucket, file).await.map_err(|trouble| trouble.reason().to_owned())?;
         let profile = config.profile.clone().unwrap_or_else(|| entry.profile());
         Ok(Self {
             sender,
+            input: input.into(),
+            dropped: 0,
+            columns: Vec::new(),
             redactor: entry.findings.redactor.clone(),
             batch: setup.batch,
             rate: profile.rate(file.attributes.qps),
@@ -91,34 +104,46 @@ impl Preview {
         Duration::from_secs_f64(self.requests as f64 / self.rate)
     }
 
-    pub fn add(&mut self, slice: &Slice, records: Option<&Records>) {
+    /// `Err` says why none of the file could be sent.
+    pub fn add(&mut self, slice: &Slice, records: Option<Records>) -> Result<(), String> {
         self.records += slice.lines;
-        let (target, records) = match (&self.sender, records) {
-            (Sender::Records(target), Some(records)) => (&**target, records),
-            (Sender::Whole(job), _) if slice.kind == Kind::Whole => {
+        if let Sender::Job(job) = &self.sender {
+            self.requests += 1;
+            self.first_requests.resize(1, self.redactor.clean(&job.describe()));
+        }
+        let Some((encoder, records)) = self.sender.encoder().zip(records) else { return Ok(()) };
+        let shaper = Shaper::new(self.input.clone(), records).map_err(|trouble| trouble.reason().to_owned())?;
+        self.columns = shaper.columns();
+        self.notes.extend(
+            shaper
+                .warnings()
+                .into_iter()
+                .filter(|warning| !warning.starts_with("UNUSED"))
+                .map(|warning| warning.replace("MISSING_COLUMN:", "the config uses a column that the file lacks: ")),
+        );
+        self.notes.dedup();
+        let (mut packer, now) = (
+            Packer::new(encoder, if matches!(self.sender, Sender::Job(_)) { usize::MAX } else { self.batch }),
+            SystemClock.now(),
+        );
+        let mut finish = |rows: Vec<Row>| match &self.sender {
+            _ if rows.is_empty() => {}
+            Sender::Records(target) => {
                 self.requests += 1;
-                self.first_requests = vec![self.redactor.clean(&job.describe())];
-                return;
+                if self.first_requests.len() < REQUESTS_SHOWN {
+                    self.first_requests.push(show(&target.request(&rows), &self.redactor));
+                }
             }
-            _ => {
-                let message = || format!("the line is longer than {MOST_BYTES} bytes");
-                return self
-                    .failures
-                    .entry(("TOO_LARGE".into(), String::new()))
-                    .or_default()
-                    .add(slice.first_line, message);
-            }
+            Sender::Job(_) if self.first_requests[0].contains('\n') => {}
+            Sender::Job(_) => self.first_requests[0].extend(
+                rows.iter().take(REQUESTS_SHOWN).map(|row| format!("\n{}", shorten(&row.bytes, &self.redactor))),
+            ),
         };
-        let (mut packer, now) = (Packer::new(target, self.batch), SystemClock.now());
-        let mut finish = |rows: Vec<Row>| {
-            self.requests += u64::from(!rows.is_empty());
-            if !rows.is_empty() && self.first_requests.len() < REQUESTS_SHOWN {
-                self.first_requests.push(show(&target.request(&rows), &self.redactor));
-            }
-        };
-        for record in records.iter() {
-            match prepare(target, record, now) {
-                Ok(row) => {
+        for index in 0..slice.records() {
+            let record = shaper.record(index);
+            match shaper.row(encoder, index, now) {
+                Ok(None) => self.dropped += 1,
+                Ok(Some(row)) => {
                     for code in &row.warnings {
                         self.warnings.entry((*code).into()).or_default().add(record.line, String::new);
                     }
@@ -137,6 +162,7 @@ impl Preview {
             }
         }
         finish(packer.take());
+        Ok(())
     }
 }
 
@@ -157,9 +183,13 @@ fn show(request: &crate::http::Request, redactor: &Redactor) -> String {
         let value = if name == http::header::CONTENT_TYPE { value.to_str().unwrap_or_default() } else { HIDDEN };
         text += &format!("\n{name}: {value}");
     }
-    let body = redactor.clean(&String::from_utf8_lossy(inner.body()));
-    let shown = &body[..body.floor_char_boundary(BODY_SHOWN)];
-    let more =
-        if shown.len() < body.len() { format!("… ({} bytes in all)", inner.body().len()) } else { String::new() };
-    format!("{}\n{shown}{more}", redactor.clean(&text))
+    format!("{}\n{}", redactor.clean(&text), shorten(inner.body(), redactor))
+}
+
+fn shorten(body: &[u8], redactor: &Redactor) -> String {
+    let text = redactor.clean(&String::from_utf8_lossy(body));
+    match text.floor_char_boundary(BODY_SHOWN) {
+        end if end < text.len() => format!("{}… ({} bytes in all)", &text[..end], body.len()),
+        _ => text,
+    }
 }

@@ -1,17 +1,18 @@
 //! What a target is. The engine owns batching, pacing, retries, auth and checkpoints; a target owns the vendor's shapes.
 
-use std::borrow::Cow;
 use std::time::Duration;
 
 use async_trait::async_trait;
-use cuttle_shared::model::File;
+use cuttle_shared::model::{File, Intake};
 
 use crate::api::Api;
 use crate::config::Entry;
 use crate::config::schema::Key;
 use crate::http::{Reply, Request, Route};
+use crate::input::{Field, Fields, Input};
 use crate::job::Steps;
 use crate::json::Object;
+pub(crate) use crate::outcome::{Outcome, Refusal, Trouble, Verdict};
 
 /// What one quota covers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +31,13 @@ pub(crate) struct Spec {
     /// Records a request: the default, and the vendor's hard limit.
     pub rows: (f64, Option<f64>),
     pub quota: Quota,
-    pub whole_file: bool,
+    pub intake: Intake,
+    /// What a record can hold. Columns, conversions and the reference follow from this.
+    pub fields: &'static [Field],
+    /// Whether keys may be written in snake_case too.
+    pub snake_case: bool,
+    /// Whether it is reached over HTTP, and so has a stand-in.
+    pub http: bool,
     /// The Google OAuth scope that its calls need.
     pub scope: Option<&'static str>,
     /// Whether `debug` turns on a validation mode.
@@ -51,7 +58,10 @@ impl Spec {
         qps: (1.0, None),
         rows: (1.0, None),
         quota: Quota::PerConfig,
-        whole_file: false,
+        intake: Intake::Records,
+        fields: &[],
+        snake_case: false,
+        http: true,
         scope: None,
         validates: false,
         timeout: Duration::from_secs(30),
@@ -68,16 +78,55 @@ pub(crate) struct Setup<'a> {
     pub batch: usize,
     /// Warnings about the config.
     pub notes: Vec<String>,
+    /// The spec's, for a target to adjust to its config.
+    pub fields: Fields,
+    pub intake: Intake,
+    /// Whom an ID token is for, if the target takes one in place of an access token.
+    pub audience: Option<String>,
+    /// Whether calls go to an emulator, which wants no credentials.
+    pub anonymous: bool,
 }
 
 impl<'a> Setup<'a> {
     pub(crate) fn new(entry: &'a Entry, file: &'a File) -> Self {
-        Self { entry, file, batch: entry.profile().batch(file.attributes.batch), notes: Vec::new() }
+        let (batch, fields) = (entry.profile().batch(file.attributes.batch), Fields::new(entry.spec.fields));
+        Self {
+            entry,
+            file,
+            batch,
+            notes: Vec::new(),
+            fields,
+            intake: entry.spec.intake,
+            audience: None,
+            anonymous: false,
+        }
     }
 
     /// A JSON POST to `url`, or to the entry's `endpoint` in place of its host.
     pub(crate) fn route(&self, url: &str) -> Result<Route, String> {
         Route::new(url, self.entry.common.endpoint.as_deref()).map_err(|why| format!("{} gives {why}", self.entry.id))
+    }
+
+    /// Values that the config at `key` gives every record, with their fields' types. Each of `required` that it
+    /// does not give must come from a column.
+    pub(crate) fn defaults(
+        &mut self,
+        values: &serde_json::Value,
+        key: &str,
+        required: &[&str],
+    ) -> Result<Object<'static>, String> {
+        required.iter().filter(|name| values[**name].is_null()).for_each(|name| self.fields.require(&[name]));
+        // Before there is a file, a placeholder stands where a value will.
+        if values.to_string().contains("${") {
+            return Ok(values.into());
+        }
+        crate::input::typed(values, &self.fields)
+            .map_err(|name| format!("{}.{key}.{name} is not of its field's type", self.entry.id))
+    }
+
+    /// What `TIMESTAMP` in a file name stands for: when the file arrived.
+    pub(crate) fn timestamp(&self) -> String {
+        self.file.start_queuing_time.timestamp().strftime("%Y-%m-%dT%H.%M.%S%.3fZ").to_string()
     }
 
     /// A source of ids that are the same at every sending of this file, and differ between files.
@@ -96,61 +145,112 @@ pub(crate) struct Stamps {
 
 impl Stamps {
     /// Fits a signed 64-bit integer.
-    pub(crate) fn id(self, line: u64) -> u64 {
-        self.seed + line
+    pub(crate) fn id(self, serial: u64) -> u64 {
+        self.seed + serial
+    }
+
+    /// Gives an event of Meta's or TikTok's the id and the time that it lacks. Returns its age in seconds.
+    pub(crate) fn complete_event(self, event: &mut Object<'_>, place: Place) -> i64 {
+        event.drop_nulls();
+        if event.get("event_id").is_none() {
+            event.set("event_id", self.id(place.serial).to_string().into());
+        }
+        let seconds =
+            event.text("event_time").and_then(|seconds| seconds.parse().ok()).unwrap_or(self.micros / 1_000_000);
+        event.set("event_time", crate::json::Json::raw(seconds.to_string()));
+        place.now.micros() / 1_000_000 - seconds
     }
 
     /// The time of the file's arrival. A microsecond a line keeps two records of one user apart.
-    pub(crate) fn micros(self, line: u64) -> i64 {
-        self.micros + line as i64
+    pub(crate) fn micros(self, serial: u64) -> i64 {
+        self.micros + serial as i64
     }
 }
 
 pub(crate) enum Sender {
     Records(Box<dyn Target>),
-    Whole(Box<dyn Job>),
+    Job(Box<dyn Job>),
 }
 
 impl Sender {
     pub(crate) fn records(target: impl Target + 'static) -> Result<Self, String> {
         Ok(Self::Records(Box::new(target)))
     }
-}
 
-/// A target that takes records in requests.
-#[async_trait]
-pub(crate) trait Target: Send + Sync {
-    /// Look-ups that must come before the first request. Not called in a dry run.
-    async fn open(&mut self, _api: &mut Api<'_>) -> Result<(), Trouble> {
-        Ok(())
+    pub(crate) fn job(job: impl Job + 'static) -> Result<Self, String> {
+        Ok(Self::Job(Box::new(job)))
     }
 
+    /// `None` for a target that takes a file's bytes.
+    pub(crate) fn encoder(&self) -> Option<&dyn Encode> {
+        match self {
+            Self::Records(target) => Some(&**target),
+            Self::Job(job) => job.encoder(),
+        }
+    }
+}
+
+/// Records to rows.
+pub(crate) trait Encode: Send + Sync {
     /// What one request can hold, besides its number of records.
     fn capacity(&self) -> Capacity {
         Capacity::default()
     }
 
-    /// Encodes one record, or refuses it without asking the API.
+    /// Encodes one record, or refuses it without asking the API. Its declared fields have their types by now.
     fn prepare<'a>(&'a self, record: Object<'a>, place: Place) -> Result<Row, Refusal>;
+}
+
+/// A target that takes rows in requests.
+#[async_trait]
+pub(crate) trait Target: Encode {
+    /// Look-ups that must come before the first request. Not called in a dry run.
+    async fn open(&mut self, _api: &mut Api<'_>, _input: &mut Input) -> Result<(), Trouble> {
+        Ok(())
+    }
 
     fn request(&self, rows: &[Row]) -> Request;
 
     fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome;
+
+    /// What a file with no records does, under `Intake::RecordsOrNone`.
+    async fn no_records(&self, _api: &mut Api<'_>) -> Result<(), Trouble> {
+        Ok(())
+    }
+
+    /// The verdicts on the rows of an `Outcome::Receipt`; `None` while the target is still at work.
+    async fn confirm(&self, _api: &mut Api<'_>, _receipt: &str, rows: usize) -> Result<Option<Vec<Verdict>>, Trouble> {
+        Ok(Some(vec![Verdict::Accepted; rows]))
+    }
+
+    /// The bucket, if not the installation's, and the folder that `output` goes to.
+    fn output_folder(&self) -> Option<(Option<&str>, &str)> {
+        None
+    }
+
+    /// Lines to keep of a reply that accepted these rows.
+    fn output(&self, _rows: &[Row], _reply: &Reply, _out: &mut Vec<u8>) {}
 }
 
-/// A target that takes a whole file, in steps whose progress can be saved.
+/// A target that takes a whole file, as bytes or as rows, in steps whose progress can be saved.
 #[async_trait]
 pub(crate) trait Job: Send + Sync {
     /// What it would do, for `check`.
     fn describe(&self) -> String;
 
-    /// It may be dropped at any `await`, and run again from what it last saved.
-    async fn run(&self, steps: &mut Steps<'_, '_>) -> Result<Result<(), Refusal>, Trouble>;
+    /// Itself, if it takes rows.
+    fn encoder(&self) -> Option<&dyn Encode> {
+        None
+    }
+
+    /// `Ok` accepts all that has not failed. It may be dropped at any `await`, and run again from what it last saved.
+    async fn run(&mut self, steps: &mut Steps<'_, '_>) -> Result<(), Trouble>;
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Place {
-    pub line: u64,
+    /// The record's number in its file: its line, where each has its own.
+    pub serial: u64,
     /// For checks of age only: nothing in a request may come from it.
     pub now: cuttle_shared::Time,
 }
@@ -177,8 +277,10 @@ pub(crate) struct Row {
     pub shared: usize,
     /// Its events or identifiers, where the vendor limits those.
     pub weight: usize,
-    /// Whether the target may not know yet of what the record refers to.
-    pub recent: bool,
+    /// The target's own note, from `prepare` to `judge`.
+    pub marked: bool,
+    /// Set by the engine.
+    pub serial: u64,
     /// Counted under the file's `warnings` if the record is accepted.
     pub warnings: Vec<&'static str>,
 }
@@ -195,6 +297,21 @@ impl Row {
         self
     }
 
+    /// A row that shares a request only with those of the same `kind`, which is not sent.
+    pub(crate) fn of_kind(kind: &str, bytes: &[u8]) -> Self {
+        Self { shared: kind.len(), ..Self::new([kind.as_bytes(), bytes].concat()) }
+    }
+
+    /// A JSON body: the members of `envelope`, and the rows as a list under `key`.
+    pub(crate) fn in_envelope(envelope: &serde_json::Value, key: &str, rows: &[Self]) -> Vec<u8> {
+        let members = envelope.to_string();
+        let members = members
+            .strip_suffix('}')
+            .filter(|members| members.len() > 1)
+            .map_or("{".into(), |members| format!("{members},"));
+        Self::join(format!("{members}{}:[", serde_json::Value::from(key)).as_bytes(), rows, b',', b"]}")
+    }
+
     /// `before`, the rows without their shared start and with `separator` between them, and `after`.
     pub(crate) fn join(before: &[u8], rows: &[Self], separator: u8, after: &[u8]) -> Vec<u8> {
         let size = before.len() + after.len() + rows.iter().map(|row| row.bytes.len() + 1).sum::<usize>();
@@ -208,94 +325,5 @@ impl Row {
         }
         body.extend_from_slice(after);
         body
-    }
-}
-
-/// Why a record failed.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Refusal {
-    pub code: Cow<'static, str>,
-    pub message: String,
-}
-
-impl Refusal {
-    pub(crate) fn new(code: impl Into<Cow<'static, str>>, message: impl Into<String>) -> Self {
-        Self { code: code.into(), message: message.into() }
-    }
-
-    pub(crate) fn missing(field: &str) -> Self {
-        Self::new("MISSING_FIELD", format!("the record has no {field}"))
-    }
-}
-
-/// What a reply says of a request.
-#[derive(Debug)]
-pub(crate) enum Outcome {
-    Accepted,
-    /// One verdict for each row, in order.
-    Rows(Vec<Verdict>),
-    /// Refused whole, without naming the row. The engine halves the batch until it has found it.
-    Refused(Refusal),
-    Trouble(Trouble),
-}
-
-#[derive(Clone, Debug)]
-pub(crate) enum Verdict {
-    Accepted,
-    Failed(Refusal),
-    /// Not stored; worth another try soon.
-    Retry(Refusal),
-    /// Too early for this record: try again after so long.
-    Later(Duration, Refusal),
-}
-
-/// What went wrong that is not plainly a record's fault.
-#[derive(Clone, Debug)]
-pub(crate) enum Trouble {
-    /// Refresh the token once; then it is `Setup`.
-    Unauthorized(String),
-    /// Slow down; and wait, if the target says how long.
-    Throttled(String, Option<Duration>),
-    /// The target did not take the request.
-    Down(String),
-    /// The target may have taken the request.
-    Unknown(String),
-    /// The target broke on this request, and may have taken it. A record can be the cause.
-    Crashed(String),
-    /// A person must correct something. The text names the setting.
-    Setup(String),
-    /// This file cannot go on until a person has seen to it.
-    File(String),
-    /// The slice must be put down: stopped, paused, canceled or taken over.
-    Halted,
-}
-
-impl From<Trouble> for Outcome {
-    fn from(trouble: Trouble) -> Self {
-        Self::Trouble(trouble)
-    }
-}
-
-impl From<cuttle_shared::Error> for Trouble {
-    fn from(error: cuttle_shared::Error) -> Self {
-        match error {
-            cuttle_shared::Error::Unavailable(why) => Self::Down(why),
-            gone => Self::File(format!("{gone}. Put it back as it was, or cancel the file")),
-        }
-    }
-}
-
-impl Trouble {
-    pub(crate) fn reason(&self) -> &str {
-        match self {
-            Self::Unauthorized(reason)
-            | Self::Throttled(reason, _)
-            | Self::Down(reason)
-            | Self::Unknown(reason)
-            | Self::Crashed(reason)
-            | Self::Setup(reason)
-            | Self::File(reason) => reason,
-            Self::Halted => "the slice was put down",
-        }
     }
 }

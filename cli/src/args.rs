@@ -85,6 +85,8 @@ pub(crate) enum Command {
     Config(Config),
     /// List the targets and their limits
     Apis {
+        /// List this target's fields
+        code: Option<String>,
         /// Print one line of JSON for each
         #[arg(long)]
         json: bool,
@@ -100,6 +102,8 @@ pub(crate) enum Command {
 pub(crate) enum Config {
     /// Validate the config, store it, and create missing topics
     Push,
+    /// Print the config's JSON Schema, for editors
+    Schema,
 }
 
 #[derive(Group)]

@@ -109,7 +109,9 @@ async fn lanes_of(chain: &Chain, file: &File) -> Result<Vec<LaneId>> {
     if file.attributes.dry_run {
         return Ok(vec![(&QueueId::dry_run()).into()]);
     }
-    let config: Option<ApiConfig> = match file.attributes.entry() {
+    let mut routed = file.clone();
+    cuttle_initiator::route(chain, &mut routed).await?;
+    let config: Option<ApiConfig> = match routed.attributes.entry() {
         Some(entry) => chain.store.get(&entry).await?,
         None => None,
     };

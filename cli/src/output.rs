@@ -55,6 +55,7 @@ pub(crate) fn duration(duration: Duration) -> String {
 pub(crate) fn state(status: &Status) -> &'static str {
     match status.status {
         _ if status.held.is_some() => "held",
+        FileStatus::Done if status.number_of_unconfirmed > 0 => "done, unconfirmed",
         FileStatus::Done if status.has_error => "done, with failures",
         other => other.as_str(),
     }
@@ -77,6 +78,13 @@ pub(crate) fn describe(status: &Status) -> String {
             "{}{so_far}: {accepted} accepted, {failed} failed{pending}",
             counted(status.number_of_lines, "line")
         ));
+    }
+    if status.number_of_dropped > 0 {
+        lines.push(format!("{} left out by `keep` and `drop`", counted(status.number_of_dropped, "row")));
+    }
+    if status.number_of_unconfirmed > 0 {
+        let unconfirmed = counted(status.number_of_unconfirmed, "accepted record");
+        lines.push(format!("{unconfirmed} may yet be refused, for up to a day. The running services ask, and move those to the failures"));
     }
     if status.number_of_resent > 0 {
         lines.push(format!("{} may have arrived twice", counted(status.number_of_resent, "record")));

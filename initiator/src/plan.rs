@@ -2,20 +2,23 @@
 
 use std::collections::BTreeSet;
 
-use cuttle_shared::file_name::Attributes;
-use cuttle_shared::model::{ApiConfig, File, Plan};
+use cuttle_shared::file_name::{Attributes, base_name};
+use cuttle_shared::layout::{Layout, Reading};
+use cuttle_shared::model::{ApiConfig, File, Intake, Plan, Route, Setting};
 use cuttle_shared::{Chain, Error, QueueId, Result, nearest, slice};
+
+use crate::read;
 
 /// A slice is about this many seconds of sending.
 const SLICE_SECONDS: f64 = 120.0;
 const MOST_RECORDS: u64 = 100_000;
-const WHOLE_FILE_BYTES: u64 = 999_000_000;
 
 /// `Invalid` says why the file is unusable, and what to fix.
 pub async fn plan(chain: &Chain, file: &mut File) -> Result<Plan> {
     if let (_, Some(fault)) = Attributes::parse(&file.name) {
         return Err(Error::Invalid(fault));
     }
+    route(chain, file).await?;
     let attributes = &file.attributes;
     let Some(entry) = attributes.entry() else {
         let lacking = match (&attributes.api, &attributes.config) {
@@ -25,7 +28,7 @@ pub async fn plan(chain: &Chain, file: &mut File) -> Result<Plan> {
         };
         return Err(Error::Invalid(format!(
             "the name has {lacking}: name the file like API{{CM}}_config{{sales}}_1220.jsonl, \
-             or use `cuttle send FILE --to API.config`"
+             give the config a route for it, or use `cuttle send FILE --to API.config`"
         )));
     };
     let Some(config) = chain.store.get::<ApiConfig>(&entry).await? else {
@@ -43,12 +46,46 @@ pub async fn plan(chain: &Chain, file: &mut File) -> Result<Plan> {
         true => (QueueId::dry_run(), (&QueueId::dry_run()).into()),
         false => (entry.clone(), profile.lane),
     };
-    let slice_bytes = match profile.whole_file {
-        true => attributes.slice_bytes.unwrap_or(WHOLE_FILE_BYTES),
-        false => attributes.slice_bytes.unwrap_or(u64::MAX).min(slice::MOST_BYTES),
+    let slice_bytes = match profile.intake {
+        Intake::Whole => u64::MAX >> 2,
+        Intake::Parts(bytes) => attributes.slice_bytes.unwrap_or(bytes),
+        _ => attributes.slice_bytes.unwrap_or(u64::MAX).min(slice::MOST_BYTES),
     };
-    let slice_records = (requests.min(MOST_RECORDS / batch).max(1) * batch).min(MOST_RECORDS);
-    Ok(Plan { entry, queue, lane, whole_file: profile.whole_file, slice_bytes, slice_records, batch })
+    let (slice_records, batch) = match profile.intake {
+        Intake::Bundle => (MOST_RECORDS, 1),
+        _ => ((requests.min(MOST_RECORDS / batch).max(1) * batch).min(MOST_RECORDS), batch),
+    };
+    let layout =
+        if profile.intake.is_bytes() { Layout::default() } else { layout(chain, file, profile.reading).await? };
+    Ok(Plan { entry, queue, lane, intake: profile.intake, layout, slice_bytes, slice_records, batch })
+}
+
+async fn layout(chain: &Chain, file: &File, reading: Reading) -> Result<Layout> {
+    // The usual file needs no thread, and no more than a glance.
+    let start = cuttle_shared::ports::read_all(&*chain.bucket, &file.object, 0..file.size.min(read::GLANCE)).await?;
+    if read::is_plain_json_lines(&start, file.size, &reading) {
+        return Ok(Layout { in_place: true, ..Layout::default() });
+    }
+    let (source, name) =
+        (read::Source::new(chain.bucket.clone(), &file.object, file.size), base_name(&file.name).to_owned());
+    read::in_background(move || read::sniff(&source, &name, &reading)).await
+}
+
+/// Gives a file that has no tags the entry of the first route that matches its base name.
+pub async fn route(chain: &Chain, file: &mut File) -> Result<()> {
+    if file.attributes.api.is_none()
+        && file.attributes.config.is_none()
+        && let Some(routes) = chain.store.get::<Setting>("routes").await?
+    {
+        let routes: Vec<Route> = serde_json::from_str(&routes.json).unwrap_or_default();
+        let matches = |route: &&Route| {
+            regex::Regex::new(&route.pattern).is_ok_and(|pattern| pattern.is_match(base_name(&file.name)))
+        };
+        if let Some(route) = routes.iter().find(matches) {
+            file.attributes.send_to(&route.to);
+        }
+    }
+    Ok(())
 }
 
 fn unknown(entry: &QueueId, configs: &[ApiConfig]) -> String {

@@ -35,6 +35,24 @@ impl Call {
         String::from_utf8_lossy(&self.body)
     }
 
+    /// Empty if the query has no such parameter.
+    pub(crate) fn param(&self, name: &str) -> &str {
+        self.query.get(name).map_or("", String::as_str)
+    }
+
+    pub(crate) fn origin(&self) -> String {
+        format!("http://{}", self.header("host").unwrap_or_default())
+    }
+
+    pub(crate) fn bearer(&self) -> &str {
+        self.header("authorization").and_then(|value| value.strip_prefix("Bearer ")).unwrap_or_default()
+    }
+
+    /// The path's parts after the first `skip`.
+    pub(crate) fn parts(&self, skip: usize) -> Vec<&str> {
+        self.path.split('/').skip(skip + 1).collect()
+    }
+
     pub(crate) fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
@@ -47,6 +65,7 @@ pub(crate) struct Answer {
     /// The records that the vendor would have kept.
     pub stored: Vec<Value>,
     pub retry_after: Option<u64>,
+    pub headers: Vec<(&'static str, String)>,
     pub delay: Duration,
     /// The connection breaks in place of the reply.
     pub broken: bool,
@@ -72,6 +91,23 @@ impl Answer {
         )
     }
 
+    pub(crate) fn ok(body: Value) -> Self {
+        Self::json(200, body)
+    }
+
+    pub(crate) fn text(text: String) -> Self {
+        Self { status: 200, body: text, ..Self::default() }
+    }
+
+    pub(crate) fn invalid(message: &str) -> Self {
+        Self::google_error(400, "invalid", message)
+    }
+
+    pub(crate) fn header(mut self, name: &'static str, value: String) -> Self {
+        self.headers.push((name, value));
+        self
+    }
+
     pub(crate) fn storing(self, stored: Vec<Value>) -> Self {
         Self { stored, ..self }
     }
@@ -89,4 +125,35 @@ pub(crate) fn integer(value: &Value) -> Option<i64> {
 
 pub(crate) fn is_sha256(value: &Value) -> bool {
     value.as_str().is_some_and(|text| text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit()))
+}
+
+/// The first of `keys` that holds anything but digests, at any depth.
+pub(crate) fn unhashed<'a>(value: &Value, keys: &[&'a str]) -> Option<&'a str> {
+    let is_hashed =
+        |value: &Value| is_sha256(value) || value.as_array().is_some_and(|items| items.iter().all(is_sha256));
+    let own = keys.iter().copied().find(|key| value.get(key).is_some_and(|value| !is_hashed(value)));
+    let mut inner = list(value).iter().chain(value.as_object().into_iter().flat_map(|members| members.values()));
+    own.or_else(|| inner.find_map(|inner| unhashed(inner, keys)))
+}
+
+/// The rows of a CSV text.
+pub(crate) fn csv_rows(text: &str, delimiter: char) -> Vec<Vec<String>> {
+    let (mut rows, mut row, mut cell) = (Vec::new(), Vec::new(), String::new());
+    let (mut quoted, mut last) = (false, ' ');
+    for c in text.trim_end_matches('\n').chars().chain(['\n']) {
+        match c {
+            '"' => {
+                cell.extend((!quoted && last == '"').then_some('"'));
+                quoted = !quoted;
+            }
+            '\n' if !quoted => {
+                row.push(std::mem::take(&mut cell));
+                rows.push(std::mem::take(&mut row));
+            }
+            _ if c == delimiter && !quoted => row.push(std::mem::take(&mut cell)),
+            _ => cell.push(c),
+        }
+        last = c;
+    }
+    rows
 }

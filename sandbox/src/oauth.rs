@@ -24,7 +24,7 @@ impl Tokens {
 
     /// The refusal, unless the call's bearer token is good for `scope`.
     pub(crate) fn check(&self, call: &Call, scope: &str) -> Option<Answer> {
-        let token = call.header("authorization").and_then(|value| value.strip_prefix("Bearer ")).unwrap_or_default();
+        let token = call.bearer();
         match self.valid.get(token) {
             None if token != TOKEN => Some(unauthorized()),
             Some(Some(scopes)) if !scopes.split(' ').any(|granted| granted.ends_with(&format!("/auth/{scope}"))) => {
@@ -38,13 +38,26 @@ impl Tokens {
         }
     }
 
-    /// The refresh token `revoked` is refused.
+    /// Whether the call's bearer token is one of the sandbox's, and made for `audience` if it is an ID token.
+    pub(crate) fn admits(&self, call: &Call, audience: &str) -> bool {
+        call.bearer() == TOKEN
+            || self
+                .valid
+                .get(call.bearer())
+                .is_some_and(|purpose| purpose.as_ref().is_none_or(|purpose| purpose.ends_with(audience)))
+    }
+
+    /// A refresh token or a client secret that is `revoked` is refused.
     pub(crate) fn grant(&mut self, call: &Call) -> Answer {
         let form = form(&call.body);
         let field = |name: &str| form.get(name).map_or("", String::as_str);
         let has_client = !field("client_id").is_empty() && !field("client_secret").is_empty();
         let scopes = match field("grant_type") {
             "refresh_token" if has_client && !["", "revoked"].contains(&field("refresh_token")) => Some(None),
+            "client_credentials" if has_client && field("client_secret") != "revoked" => Some(None),
+            "client_credentials" if call.header("authorization").is_some_and(|value| value.starts_with("Basic ")) => {
+                Some(None)
+            }
             "urn:ietf:params:oauth:grant-type:jwt-bearer" => scope_of(field("assertion")).map(Some),
             _ => None,
         };
@@ -57,7 +70,7 @@ impl Tokens {
         self.issued += 1;
         let token = format!("{TOKEN}-{}", self.issued);
         self.valid.insert(token.clone(), scopes);
-        Answer::json(200, json!({"access_token": token, "token_type": "Bearer", "expires_in": 3599}))
+        Answer::json(200, json!({"access_token": token, "id_token": token, "token_type": "Bearer", "expires_in": 3599}))
     }
 }
 
@@ -68,5 +81,5 @@ pub(crate) fn unauthorized() -> Answer {
 fn scope_of(assertion: &str) -> Option<String> {
     let claims = BASE64_URL_SAFE_NO_PAD.decode(assertion.split('.').nth(1)?.trim_end_matches('=')).ok()?;
     let claims: Value = serde_json::from_slice(&claims).ok()?;
-    claims["iss"].as_str().and(claims["scope"].as_str()).map(str::to_owned)
+    claims["iss"].as_str().and(claims["scope"].as_str().or(claims["target_audience"].as_str())).map(str::to_owned)
 }

@@ -62,6 +62,11 @@ impl World {
         self.state.get(key).cloned().unwrap_or_default()
     }
 
+    /// Sets what a stand-in for a source serves, or what one for a target starts from.
+    pub fn set_state(&mut self, key: &str, value: Value) {
+        self.state.insert(key.to_owned(), value);
+    }
+
     pub fn misbehave(&mut self, fault: Fault) {
         self.faults.push(Armed::new(fault));
     }
@@ -162,6 +167,6 @@ impl World {
             }
             admitted.push_back(at);
         }
-        (stand_in.answer)(call, &mut Desk { refused, state: &mut self.state })
+        (stand_in.answer)(call, &mut Desk { refused, state: &mut self.state, tokens: &self.tokens })
     }
 }

@@ -54,7 +54,7 @@ async fn shared() -> [u16; 2] {
 
 pub fn http() -> reqwest::Client {
     cuttle_shared::install_tls();
-    reqwest::Client::builder().no_proxy().build().unwrap()
+    reqwest::Client::builder().no_proxy().redirect(reqwest::redirect::Policy::none()).build().unwrap()
 }
 
 /// An empty installation on the emulators.

@@ -55,3 +55,15 @@ pub fn numbers(records: &[Value]) -> Vec<u64> {
     numbers.sort_unstable();
     numbers
 }
+
+/// The entry that `cuttle init` writes for a target, with the sandbox's credentials.
+pub fn example(api: &str, more: Value) -> Value {
+    let target = cuttle_api_requester::target_info().into_iter().find(|target| target.code == api).unwrap();
+    let text = regex::Regex::new(r"\$\{env:\w+\}").unwrap().replace_all(target.example_entry, cuttle_sandbox::TOKEN);
+    let auth = target.scope.map(|_| json!({"keyFile": null, "accessToken": cuttle_sandbox::TOKEN}));
+    with(with(text.parse().unwrap(), json!({"qps": 5, "auth": auth})), more)
+}
+
+pub fn sha256(text: &str) -> String {
+    <sha2::Sha256 as sha2::Digest>::digest(text).iter().map(|byte| format!("{byte:02x}")).collect()
+}

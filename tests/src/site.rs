@@ -94,7 +94,7 @@ impl Process {
     }
 
     pub async fn wait(mut self) -> Outcome {
-        let status = tokio::time::timeout(Duration::from_secs(200), self.child.wait()).await;
+        let status = tokio::time::timeout(crate::patience(), self.child.wait()).await;
         let code = status.unwrap_or_else(|_| panic!("it does not end:\n{}", self.output())).unwrap().code();
         Outcome { code, stdout: self.read("out"), stderr: self.read("err") }
     }
@@ -126,6 +126,21 @@ impl Site {
         let site = Self::new().await;
         site.configure(config);
         site
+    }
+
+    /// With the target's example as the entry `API.a`.
+    pub async fn for_target(api: &str, more: Value) -> Self {
+        Self::with_config(json!({api: {"a": crate::samples::example(api, more)}})).await
+    }
+
+    /// All the text in a folder of the bucket.
+    pub fn folder_text(&self, folder: &str) -> String {
+        let mut paths: Vec<_> = std::fs::read_dir(self.path(".cuttle/bucket").join(folder))
+            .unwrap()
+            .map(|entry| entry.unwrap().path())
+            .collect();
+        paths.sort();
+        paths.iter().map(|path| std::fs::read_to_string(path).unwrap()).collect()
     }
 
     pub fn set_env(&mut self, name: &str, value: &str) {

@@ -71,7 +71,7 @@ async fn pull(chain: &Chain, oldest: Task) -> (Task, Option<String>) {
             };
             match task.filter(|task| task.turn.is_some() && task.lane == oldest.lane && task.queue == oldest.queue) {
                 // A whole file may replace the one before it at the target, so those go in the order they came.
-                Some(task) if task.slice.kind == Kind::Whole => {
+                Some(task) if matches!(task.slice.kind, Kind::Whole | Kind::Bundle) => {
                     return Ok(Some((oldest.clone(), Some(delivery.receipt))));
                 }
                 Some(task) => return Ok(Some((task, Some(delivery.receipt)))),

@@ -11,7 +11,7 @@ pub(crate) async fn expire(chain: &Chain) -> Result<()> {
         // From here on the file cannot be replayed.
         let mark = |file: &mut File| {
             file.expired = true;
-            file.finished_time.is_some_and(|finished| finished < old)
+            file.finished_time.is_some_and(|finished| finished < old) && file.counts.unconfirmed == 0
         };
         if let Some(file) = chain.store.update(&file.id, mark).await? {
             delete(chain, &file).await?;

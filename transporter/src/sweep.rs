@@ -33,7 +33,7 @@ async fn wake_tasks(chain: &Chain) -> Result<()> {
         for task in &tasks {
             let wake = |task: &mut Task| is_due(task).then(|| task.make_ready()).is_some();
             if let Some(woken) = control::change_task(chain, &task.id, wake).await? {
-                if task.hold.is_none() {
+                if task.hold.is_none() && !task.is_finished() {
                     tracing::info!(fileId = %task.file_id, taskId = %task.id, "took a slice back from a silent holder");
                 }
                 chain.hint(Topic::Stack(woken.queue.clone()), [woken.hint()]).await;

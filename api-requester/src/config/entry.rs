@@ -11,6 +11,7 @@ use serde_json::Value;
 
 use super::schema::COMMON;
 use super::walk::{Findings, STAND_IN_URL, Values, walk};
+use crate::json::camel_case;
 use crate::target::{Quota, Sender, Setup, Spec};
 
 /// The keys that every target has. Zero means the default, as in Tentacles.
@@ -58,7 +59,17 @@ const MOST_INSTANCES: u64 = 100;
 impl Entry {
     /// What is wrong with it is in `findings`.
     pub(crate) fn read(id: &QueueId, spec: &'static Spec, raw: &Value, values: &Values, folder: Option<&str>) -> Self {
-        let (value, mut findings) = walk(raw, &[spec.keys, COMMON].concat(), id, values);
+        let mut raw = raw.clone();
+        if spec.snake_case {
+            let own = raw
+                .as_object_mut()
+                .into_iter()
+                .flatten()
+                .filter(|(key, _)| !matches!(key.as_str(), "mapping" | "keep" | "drop"));
+            own.for_each(|(_, value)| camel_keys(value, true));
+            camel_keys(&mut raw, false);
+        }
+        let (value, mut findings) = walk(&raw, &[spec.keys, COMMON].concat(), id, values);
         let mut common = Common::deserialize(&value).unwrap_or_else(|_| {
             findings.errors.push(format!("{id} has a number that is too large"));
             Common::default()
@@ -115,11 +126,23 @@ impl Entry {
         Profile {
             lane: lane.unwrap_or_else(|| (&self.id).into()),
             max_instances: self.common.max_instances.max(1) as u32,
-            whole_file: self.spec.whole_file,
+            intake: self.spec.intake,
+            reading: Default::default(),
             qps: limit(self.spec.qps, self.common.qps),
             records_per_request: limit(self.spec.rows, self.common.records_per_request),
             lane_qps: None,
         }
+    }
+}
+
+fn camel_keys(value: &mut Value, deep: bool) {
+    if let Value::Object(members) = value {
+        *members = std::mem::take(members).into_iter().map(|(key, value)| (camel_case(&key), value)).collect();
+    }
+    match value {
+        Value::Object(members) if deep => members.values_mut().for_each(|member| camel_keys(member, true)),
+        Value::Array(items) if deep => items.iter_mut().for_each(|item| camel_keys(item, true)),
+        _ => {}
     }
 }
 

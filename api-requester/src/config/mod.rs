@@ -4,20 +4,23 @@ mod entry;
 pub(crate) mod redact;
 pub(crate) mod resolve;
 pub(crate) mod schema;
+mod settings;
 pub(crate) mod template;
 mod walk;
 
 use std::path::Path;
 
-use cuttle_shared::model::{ApiConfig, File};
+use cuttle_shared::model::{ApiConfig, File, Profile, Setting};
 use cuttle_shared::ports::Topic;
 use cuttle_shared::{Chain, Error, Hint, QueueId, Result, control, nearest};
 use serde_json::Value;
 
 pub(crate) use entry::{Entry, locate};
-use walk::Values;
+pub use settings::json_schema;
+pub(crate) use walk::{Values, walk};
 
 use crate::auth::Keyring;
+use crate::input::Input;
 use crate::target::Setup;
 use crate::targets;
 
@@ -25,13 +28,40 @@ use crate::targets;
 #[derive(Debug, Default)]
 pub struct ConfigFile {
     pub entries: Vec<ApiConfig>,
+    /// `routes`, `alerts` and `sources`, with their usable entries.
+    pub settings: Vec<Setting>,
     pub errors: Vec<String>,
     pub warnings: Vec<String>,
     /// The paths of secrets that are written out rather than referred to.
     pub plain_secrets: Vec<String>,
 }
 
-const OWN_KEYS: [&str; 1] = ["$schema"];
+const OWN_KEYS: [&str; 4] = ["$schema", "routes", "alerts", "sources"];
+
+/// JSON with comments and trailing commas, and no other liberties.
+fn parse_json(text: &str) -> Result<Value, String> {
+    let options = jsonc_parser::ParseOptions {
+        allow_comments: true,
+        allow_trailing_commas: true,
+        allow_loose_object_property_names: false,
+        allow_missing_commas: false,
+        allow_single_quoted_strings: false,
+        allow_hexadecimal_numbers: false,
+        allow_unary_plus_numbers: false,
+        ..Default::default()
+    };
+    serde_json::from_str(text).or_else(|_| {
+        let place = |error: jsonc_parser::errors::ParseError| {
+            format!(
+                "is not valid JSON at line {}, column {}: {}",
+                error.line_display(),
+                error.column_display(),
+                error.kind()
+            )
+        };
+        jsonc_parser::parse_to_serde_value(text, &options).map_err(place)
+    })
+}
 
 impl ConfigFile {
     /// Fails only if the file cannot be read as a JSON object at all.
@@ -44,8 +74,7 @@ impl ConfigFile {
     }
 
     pub fn parse(bytes: &[u8], folder: Option<&str>) -> Result<Self, String> {
-        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-        let root: Value = serde_json::from_slice(bytes).map_err(|error| format!("is not valid JSON: {error}"))?;
+        let root = parse_json(&cuttle_shared::text::decode(bytes))?;
         let apis = root.as_object().ok_or(r#"must be an object, as in {"CM": {"sales": {…}}}"#)?;
         let mut config = Self::default();
         for (api, entries) in apis.iter().filter(|(key, _)| !OWN_KEYS.contains(&key.as_str())) {
@@ -63,6 +92,7 @@ impl ConfigFile {
             }
         }
         config.reconcile_lanes();
+        config.add_settings(&root, folder);
         Ok(config)
     }
 
@@ -74,15 +104,19 @@ impl ConfigFile {
             None => (vec![format!("{id}: {}", targets::unknown(api))], None),
             Some(spec) => {
                 let entry = Entry::read(&id, spec, raw, &Values::default(), folder);
-                let (mut errors, file) = (entry.findings.errors.clone(), File::default());
+                let (mut errors, file, mut profile) = (entry.findings.errors.clone(), File::default(), None);
                 if errors.is_empty() {
                     let mut setup = Setup::new(&entry, &file);
-                    errors.extend(entry.build(&mut setup).err());
+                    let built = entry.build(&mut setup).and_then(|_| Input::new(&entry, setup.fields.clone()));
+                    profile = built.map_err(|error| errors.push(error)).ok().map(|input| Profile {
+                        intake: setup.intake,
+                        reading: input.reading(),
+                        ..entry.profile()
+                    });
                     self.warnings.extend(setup.notes);
                 }
                 self.warnings.extend_from_slice(&entry.findings.warnings);
                 self.plain_secrets.extend_from_slice(&entry.findings.plain_secrets);
-                let profile = errors.is_empty().then(|| entry.profile());
                 (errors, profile)
             }
         };
@@ -120,6 +154,12 @@ impl ConfigFile {
         }
         for old in stored.iter().filter(|old| !self.entries.iter().any(|entry| entry.id == old.id)) {
             chain.store.replace::<ApiConfig>(&old.id, None).await?;
+        }
+        for id in &OWN_KEYS[1..] {
+            let setting = self.settings.iter().find(|setting| setting.id == *id);
+            if chain.store.get::<Setting>(id).await?.as_ref() != setting {
+                chain.store.replace(id, setting).await?;
+            }
         }
         if changed && !stored.is_empty() {
             chain.hint(Topic::Trigger, [Hint::Tick]).await;

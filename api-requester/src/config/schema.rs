@@ -1,5 +1,7 @@
 //! The keys that a config entry may have. Targets declare theirs with these; validation and help follow from that.
 
+use serde_json::{Value, json};
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Kind {
     Text,
@@ -11,6 +13,10 @@ pub(crate) enum Kind {
     Url,
     /// A path. Values from a file's name stay inside one of its parts.
     Path,
+    /// Text or JSON in which `${field}` is filled from each record.
+    Template,
+    /// The same, for a URL.
+    UrlTemplate,
     Number,
     /// A whole number, zero or more.
     Count,
@@ -25,6 +31,8 @@ pub(crate) enum Kind {
     Open(&'static [Key]),
     /// An object with any keys.
     Map(&'static Kind),
+    /// An object with these keys, or the value of the first of them alone.
+    Short(&'static [Key]),
     /// Header names and values. The values are never shown.
     Headers,
     Any,
@@ -45,6 +53,23 @@ pub(crate) const fn optional(name: &'static str, kind: Kind) -> Key {
     Key { name, kind, required: false }
 }
 
+const AUTH: Kind = Kind::Object(&[
+    optional("keyFile", Kind::Fixed),
+    optional("accessToken", Kind::Secret),
+    optional("basic", Kind::Object(&[required("user", Kind::Text), optional("password", Kind::Secret)])),
+    optional(
+        "oauth",
+        Kind::Object(&[
+            required("tokenUrl", Kind::Url),
+            required("clientId", Kind::Text),
+            required("clientSecret", Kind::Secret),
+            optional("scope", Kind::Text),
+            optional("audience", Kind::Text),
+            optional("basicAuth", Kind::Flag),
+        ]),
+    ),
+]);
+
 /// The keys of every target's entry.
 pub(crate) const COMMON: &[Key] = &[
     optional("qps", Kind::Number),
@@ -53,11 +78,15 @@ pub(crate) const COMMON: &[Key] = &[
     optional("maxInstances", Kind::Count),
     optional("quotaGroup", Kind::Fixed),
     optional("endpoint", Kind::Fixed),
-    optional("auth", Kind::Object(&[optional("keyFile", Kind::Fixed), optional("accessToken", Kind::Secret)])),
+    optional("auth", AUTH),
     optional("secretName", Kind::Fixed),
     optional("onUnknown", Kind::OneOf(&["resend", "fail"])),
     optional("timeoutSeconds", Kind::Number),
     optional("debug", Kind::Flag),
+    optional("input", crate::input::INPUT),
+    optional("mapping", crate::input::MAPPING),
+    optional("keep", crate::input::CONDITIONS),
+    optional("drop", crate::input::CONDITIONS),
 ];
 
 /// Every key under `keys`, at any depth, with its path.
@@ -71,4 +100,28 @@ pub(super) fn paths(keys: &[Key], under: &str) -> Vec<(&'static str, String)> {
         found.push((key.name, path));
     }
     found
+}
+
+/// The JSON Schema of a value. Any single value may also be text with `${…}` in it.
+pub(crate) fn json_schema(kind: Kind) -> Value {
+    let object = |keys: &[Key]| {
+        let properties: Value = keys.iter().map(|key| (key.name, json_schema(key.kind))).collect();
+        let required: Vec<_> = keys.iter().filter(|key| key.required).map(|key| key.name).collect();
+        json!({"type": "object", "properties": properties, "required": required})
+    };
+    let or_text = |kind: &str, pattern: &str| json!({"type": [kind, "string"], "pattern": format!(r"^({pattern})$|\$\{{"), "minimum": 0});
+    match kind {
+        Kind::Text | Kind::Secret | Kind::Fixed => json!({"type": ["string", "number", "boolean"]}),
+        Kind::Url | Kind::UrlTemplate | Kind::Path => json!({"type": "string"}),
+        Kind::Number => or_text("number", "[0-9.]*"),
+        Kind::Count | Kind::Port => or_text("integer", "[0-9]*"),
+        Kind::Flag => or_text("boolean", "true|false"),
+        Kind::OneOf(choices) => json!({"anyOf": [{"enum": choices}, {"type": "string", "pattern": r"\$\{"}]}),
+        Kind::List(item) => json!({"type": "array", "items": json_schema(*item)}),
+        Kind::Object(keys) | Kind::Open(keys) => object(keys),
+        Kind::Short(keys) => json!({"anyOf": [{"type": "string"}, object(keys)]}),
+        Kind::Map(member) => json!({"type": "object", "additionalProperties": json_schema(*member)}),
+        Kind::Headers => json_schema(Kind::Map(&Kind::Text)),
+        Kind::Any | Kind::Template => json!({}),
+    }
 }

@@ -26,6 +26,9 @@ pub(crate) fn parts(mut text: &str) -> Vec<Part<'_>> {
     parts
 }
 
+/// In a checked template, this stands on both sides of the name of a record's field. No value put in can hold it.
+pub(crate) const FIELD: &str = "\0";
+
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 
 pub(crate) fn url_encode(text: &str) -> String {
@@ -40,8 +43,11 @@ pub(crate) fn is_in_host(before: &str) -> bool {
 /// Makes a value safe for the place where it lands, or says why it cannot go there.
 pub(crate) fn escape(value: &str, kind: Kind) -> Result<String, &'static str> {
     match kind {
-        Kind::Url | Kind::Path if matches!(value, "." | "..") => Err("it would lead to another folder"),
-        Kind::Url => Ok(url_encode(value)),
+        _ if value.contains(FIELD) => Err("it holds a control character"),
+        Kind::Url | Kind::UrlTemplate | Kind::Path if matches!(value, "." | "..") => {
+            Err("it would lead to another folder")
+        }
+        Kind::Url | Kind::UrlTemplate => Ok(url_encode(value)),
         Kind::Path if value.contains(['/', '\\']) => Err("it would lead to another folder"),
         Kind::Path | Kind::Headers if value.contains(char::is_control) => Err("it holds a control character"),
         _ => Ok(value.to_owned()),

@@ -7,8 +7,8 @@ use cuttle_shared::nearest;
 use serde_json::{Map, Value};
 
 use super::redact::{Redactor, is_sensitive};
-use super::schema::{Key, Kind, paths};
-use super::template::{Part, escape, is_in_host, parts};
+use super::schema::{COMMON, Key, Kind, paths};
+use super::template::{FIELD, Part, escape, is_in_host, parts};
 
 /// What is known of the values that `${…}` stands for.
 #[derive(Default)]
@@ -31,10 +31,20 @@ pub(crate) struct Findings {
     pub redactor: Redactor,
 }
 
-pub(super) fn walk(entry: &Value, keys: &[Key], root: &str, values: &Values) -> (Value, Findings) {
+pub(crate) fn walk(entry: &Value, keys: &[Key], root: &str, values: &Values) -> (Value, Findings) {
     let mut walk = Walk { values, everywhere: paths(keys, root), findings: Findings::default() };
     let value = walk.object(entry, keys, false, root).unwrap_or_default();
     (value, walk.findings)
+}
+
+/// Whether a key that belongs at `place` is out of place under `path`, rather than the user's own word. What goes to
+/// the API as it is may well have a `format` or a `scope`.
+fn may_stray(place: &str, path: &str, open: bool) -> bool {
+    let section = |path: &str| path.split(['.', '[']).nth(2).map(str::to_owned);
+    let in_section = place.split('.').count() > 3;
+    !open
+        || (in_section && section(place) == section(path))
+        || (!in_section && COMMON.iter().take(4).any(|key| place.ends_with(key.name)))
 }
 
 struct Walk<'a> {
@@ -57,8 +67,10 @@ impl Walk<'_> {
             let near = nearest(name, keys.iter().map(|key| key.name));
             if let Some(key) = keys.iter().find(|key| key.name == name) {
                 out.extend(self.value(value, key.kind, &here).map(|value| (name.clone(), value)));
-            } else if let Some((_, place)) =
-                self.everywhere.iter().find(|(key, _)| key == name).filter(|_| near.is_none())
+            } else if let Some((_, place)) = self
+                .everywhere
+                .iter()
+                .find(|(key, place)| key == name && near.is_none() && may_stray(place, path, open))
             {
                 self.findings.errors.push(format!("{here} is misplaced: it belongs at {place}"));
             } else if let Some(near) = near {
@@ -82,10 +94,15 @@ impl Walk<'_> {
         match (kind, value) {
             (Kind::Object(keys), _) => self.object(value, keys, false, path),
             (Kind::Open(keys), _) => self.object(value, keys, true, path),
+            (Kind::Short(keys), Value::Object(_)) => self.object(value, keys, false, path),
+            (Kind::Short(keys), _) => Some(serde_json::json!({keys[0].name: self.value(value, keys[0].kind, path)?})),
+            (Kind::List(inner @ Kind::Object(_)), Value::Object(_)) => {
+                self.list(std::slice::from_ref(value), *inner, path)
+            }
             (Kind::List(inner), Value::Array(items)) => self.list(items, *inner, path),
-            (Kind::Any, Value::Array(items)) => self.list(items, kind, path),
+            (Kind::Any | Kind::Template, Value::Array(items)) => self.list(items, kind, path),
             (Kind::Map(inner), Value::Object(members)) => self.map(members, *inner, path),
-            (Kind::Any, Value::Object(members)) => self.map(members, kind, path),
+            (Kind::Any | Kind::Template, Value::Object(members)) => self.map(members, kind, path),
             (Kind::Headers, Value::Object(members)) => self.headers(members, path),
             (Kind::List(_), _) => self.wrong(path, "a list"),
             (Kind::Map(_) | Kind::Headers, _) => self.wrong(path, "an object"),
@@ -94,7 +111,7 @@ impl Walk<'_> {
                 Filled::Text(filled) => self.scalar(filled, kind, path),
                 Filled::Unknown(text) => stand_in(kind, text),
             },
-            (Kind::Any, _) => Some(value.clone()),
+            (Kind::Any | Kind::Template, _) => Some(value.clone()),
             (_, Value::Null) => None,
             _ => {
                 self.findings.plain_secrets.extend(matches!(kind, Kind::Secret).then(|| path.to_owned()));
@@ -141,6 +158,7 @@ impl Walk<'_> {
 
     fn fill(&mut self, text: &str, kind: Kind, path: &str) -> Option<Filled> {
         let (mut out, mut known, parts) = (String::new(), true, parts(text));
+        let is_url = matches!(kind, Kind::Url | Kind::UrlTemplate);
         if matches!(kind, Kind::Secret) && parts.len() == 1 && !text.is_empty() {
             self.findings.plain_secrets.push(path.to_owned());
         }
@@ -157,11 +175,7 @@ impl Walk<'_> {
                     }
                     None => {
                         known = false;
-                        out += &if matches!(kind, Kind::Url) && out.is_empty() {
-                            STAND_IN_URL.into()
-                        } else {
-                            format!("${{{name}}}")
-                        };
+                        out += &if is_url && out.is_empty() { STAND_IN_URL.into() } else { format!("${{{name}}}") };
                     }
                 },
                 // A password may hold anything, and no warning may quote it.
@@ -169,13 +183,15 @@ impl Walk<'_> {
                     out += &self.appended(name).map_or_else(|| format!("${{{name}}}"), str::to_owned);
                 }
                 Part::Placeholder(name) => {
-                    if matches!(kind, Kind::Fixed | Kind::Port)
-                        || (matches!(kind, Kind::Url) && is_in_host(&out) && known)
-                    {
+                    if matches!(kind, Kind::Fixed | Kind::Port) || (is_url && is_in_host(&out) && known) {
                         return self.wrong(
                             path,
                             "the same for every file: a ${placeholder} cannot choose a host or credentials",
                         );
+                    }
+                    if matches!(kind, Kind::Template | Kind::UrlTemplate) && self.appended(name).is_none() {
+                        out.extend([FIELD, name, FIELD]);
+                        continue;
                     }
                     known &= self.values.appended.is_some();
                     out += &self.placeholder(name, kind, path)?;
@@ -209,7 +225,7 @@ impl Walk<'_> {
     fn scalar(&mut self, text: String, kind: Kind, path: &str) -> Option<Value> {
         let number = || text.trim().parse::<f64>().ok().filter(|number| number.is_finite() && *number >= 0.0);
         match kind {
-            Kind::Any => Some(text.into()),
+            Kind::Any | Kind::Template => Some(text.into()),
             _ if text.is_empty() => None,
             Kind::Number => number().map(Value::from).or_else(|| self.wrong(path, "a number, zero or more")),
             Kind::Count => match number().filter(|number| number.fract() == 0.0) {
@@ -226,11 +242,13 @@ impl Walk<'_> {
                 Some(choice) => Some((*choice).into()),
                 None => self.wrong(path, &format!("one of {}", choices.join(", "))),
             },
-            Kind::Url if !url::Url::parse(&text).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) => {
+            Kind::Url | Kind::UrlTemplate
+                if !url::Url::parse(&text).is_ok_and(|url| matches!(url.scheme(), "http" | "https")) =>
+            {
                 self.wrong(path, "a URL that begins with https:// or http://")
             }
-            Kind::Url => {
-                self.findings.redactor.add_url(&text);
+            Kind::Url | Kind::UrlTemplate => {
+                self.findings.redactor.add_url(&text.split(FIELD).step_by(2).collect::<String>());
                 Some(text.into())
             }
             Kind::Secret => {
@@ -255,7 +273,9 @@ fn stand_in(kind: Kind, text: String) -> Option<Value> {
     match kind {
         Kind::Number | Kind::Count | Kind::Port | Kind::Flag => None,
         Kind::OneOf(choices) => choices.first().map(|choice| (*choice).into()),
-        Kind::Url => Some(if url::Url::parse(&text).is_ok() { text } else { STAND_IN_URL.into() }.into()),
+        Kind::Url | Kind::UrlTemplate => {
+            Some(if url::Url::parse(&text).is_ok() { text } else { STAND_IN_URL.into() }.into())
+        }
         _ => Some(text.into()),
     }
 }

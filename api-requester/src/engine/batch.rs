@@ -1,34 +1,6 @@
-//! Turning records into rows, and rows into batches that fit a request.
+//! Packing rows into batches that fit a request.
 
-use cuttle_shared::Time;
-use cuttle_shared::slice::Record;
-
-use crate::json::Object;
-use crate::target::{Capacity, Place, Refusal, Row, Target};
-
-pub(crate) fn prepare(target: &dyn Target, record: Record<'_>, now: Time) -> Result<Row, Refusal> {
-    let text = std::str::from_utf8(record.bytes).map_err(|error| {
-        Refusal::new(
-            "INVALID_TEXT",
-            format!("the line is not UTF-8 at byte {}: save the file as UTF-8", error.valid_up_to() + 1),
-        )
-    })?;
-    let object = Object::parse(text).map_err(|error| match error.is_data() {
-        true => Refusal::new("INVALID_JSON", "the line must be a JSON object, in braces"),
-        false => {
-            Refusal::new("INVALID_JSON", format!("the line is not JSON: {}", error.to_string().replace("line 1 ", "")))
-        }
-    })?;
-    let (row, capacity) = (target.prepare(object, Place { line: record.line, now })?, target.capacity());
-    if row.bytes.len() > capacity.bytes {
-        let (size, most) = (row.bytes.len(), capacity.bytes);
-        return Err(Refusal::new(
-            "TOO_LARGE",
-            format!("the record makes {size} bytes, and a request holds at most {most}"),
-        ));
-    }
-    Ok(row)
-}
+use crate::target::{Capacity, Encode, Row};
 
 /// The rows of one request, as they are gathered.
 pub(crate) struct Packer {
@@ -40,7 +12,7 @@ pub(crate) struct Packer {
 }
 
 impl Packer {
-    pub(crate) fn new(target: &dyn Target, most_rows: usize) -> Self {
+    pub(crate) fn new(target: &dyn Encode, most_rows: usize) -> Self {
         Self { capacity: target.capacity(), most_rows, rows: Vec::new(), bytes: 0, weight: 0 }
     }
 

@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use cuttle_shared::Time;
 use cuttle_shared::failures::{Failure, OUTCOME_UNKNOWN};
-use cuttle_shared::model::{Attempts, Counts, Run};
-use cuttle_shared::slice::Records;
+use cuttle_shared::model::{Attempts, Counts, Receipt, Run};
 use tokio::time::Instant;
 
-use super::batch::{Packer, prepare};
+use super::batch::Packer;
 use crate::config::redact::Redactor;
+use crate::input::Shaper;
 use crate::lease::Checkpoint;
 use crate::target::{Refusal, Row, Target};
 
@@ -45,7 +45,9 @@ impl Batch {
     }
 
     pub(super) fn halve(mut self) -> [Self; 2] {
-        let middle = self.items.len() / 2;
+        // Stored with the records, so that the search goes on where it was if the slice changes hands.
+        let middle = self.items.len().div_ceil(2);
+        self.items.iter_mut().for_each(|item| item.attempts.most_rows = middle as u32);
         let (items, rows) = (self.items.split_off(middle), self.rows.split_off(middle));
         self.failed_itself = false;
         let second = self.sibling(items, rows);
@@ -55,7 +57,7 @@ impl Batch {
 
 pub(super) struct Book<'a> {
     target: &'a dyn Target,
-    records: &'a Records,
+    shaper: &'a Shaper,
     packer: Packer,
     never_resend: bool,
     /// Records that are due and in no batch yet.
@@ -74,6 +76,9 @@ pub(super) struct Book<'a> {
     pub flying: BTreeMap<u64, Batch>,
     queued: u64,
     pub counts: Counts,
+    pub receipts: Vec<Receipt>,
+    /// What the target keeps of its replies, since the last checkpoint.
+    pub output: Vec<u8>,
     failures: Vec<Failure>,
     /// Whether there is anything new to store.
     pub dirty: bool,
@@ -82,7 +87,7 @@ pub(super) struct Book<'a> {
 impl<'a> Book<'a> {
     pub(super) fn new(
         target: &'a dyn Target,
-        records: &'a Records,
+        shaper: &'a Shaper,
         mut start: Checkpoint,
         batch: usize,
         never_resend: bool,
@@ -91,7 +96,7 @@ impl<'a> Book<'a> {
         start.open.sort_by_key(|run| run.attempts.strikes > 0);
         Self {
             target,
-            records,
+            shaper,
             packer: Packer::new(target, batch),
             never_resend,
             unread: VecDeque::new(),
@@ -103,7 +108,9 @@ impl<'a> Book<'a> {
             flying: BTreeMap::new(),
             queued: 0,
             counts: start.counts,
-            failures: Vec::new(),
+            receipts: start.receipts,
+            output: Vec::new(),
+            failures: start.failures,
             dirty: false,
         }
     }
@@ -114,7 +121,7 @@ impl<'a> Book<'a> {
     }
 
     pub(super) fn open_records(&self) -> u64 {
-        let in_runs: u64 = self.unread.iter().chain(&self.later).map(|run| u64::from(run.to - run.from)).sum();
+        let in_runs: u64 = self.unread.iter().chain(&self.later).map(|run| run.count()).sum();
         in_runs + self.batches().map(|batch| batch.items.len() as u64).sum::<u64>()
     }
 
@@ -125,7 +132,7 @@ impl<'a> Book<'a> {
     /// How many more fresh records are announced; `None` if all are.
     pub(super) fn announced_ahead(&self) -> Option<u64> {
         let fresh = self.fresh.as_ref()?;
-        let unread = || self.unread.iter().map(|run| u64::from(run.to - run.from)).sum::<u64>();
+        let unread = || self.unread.iter().map(|run| run.count()).sum::<u64>();
         let ahead = self.reach[1].1.saturating_sub(self.taken);
         match fresh.announced_in {
             None => Some(0),
@@ -147,8 +154,18 @@ impl<'a> Book<'a> {
             && let Some(run) = self.unread.front().copied()
         {
             let item = Item { index: run.from, attempts: run.attempts };
+            let most_rows = run.attempts.most_rows as usize;
+            if items.first().is_some_and(|first: &Item| first.attempts.most_rows != run.attempts.most_rows)
+                || (1..=items.len()).contains(&most_rows)
+            {
+                break;
+            }
             match self.prepare(item, now) {
-                Ok(row) => match self.packer.add(row) {
+                Ok(None) => {
+                    self.counts.dropped += 1;
+                    self.dirty = true;
+                }
+                Ok(Some(row)) => match self.packer.add(row) {
                     Ok(()) => items.push(item),
                     Err(_) => break,
                 },
@@ -175,13 +192,11 @@ impl<'a> Book<'a> {
         }
     }
 
-    fn prepare(&self, item: Item, now: Time) -> Result<Row, Refusal> {
+    fn prepare(&self, item: Item, now: Time) -> Result<Option<Row>, Refusal> {
         if self.never_resend && item.attempts.doubts > 0 {
             return Err(unknown("sending was interrupted"));
         }
-        let record =
-            self.records.get(item.index).ok_or_else(|| Refusal::new("NOT_IN_SLICE", "the slice has no such record"))?;
-        prepare(self.target, record, now)
+        self.shaper.row(self.target, item.index, now)
     }
 
     pub(super) fn accept(&mut self, item: Item, row: &Row) {
@@ -195,7 +210,7 @@ impl<'a> Book<'a> {
 
     /// `answered` says that the refusal came from one more send, after those in doubt.
     pub(super) fn fail(&mut self, item: Item, refusal: &Refusal, answered: bool, redactor: &Redactor) {
-        let record = self.records.get(item.index).unwrap_or_default();
+        let record = self.shaper.record(item.index);
         let mut message = redactor.clean(&refusal.message);
         if item.attempts.doubts > 0 && refusal.code != OUTCOME_UNKNOWN {
             message.insert_str(0, "(An earlier send of it may have arrived.) ");
@@ -208,10 +223,7 @@ impl<'a> Book<'a> {
 
     pub(super) fn defer(&mut self, mut item: Item, until: Time) {
         (item.attempts.retry_at, item.attempts.deferrals) = (Some(until), item.attempts.deferrals + 1);
-        match self.later.last_mut() {
-            Some(last) if last.to == item.index && last.attempts == item.attempts => last.to += 1,
-            _ => self.later.push(Run { from: item.index, to: item.index + 1, attempts: item.attempts }),
-        }
+        Run::push(&mut self.later, item.index, item.attempts);
         self.dirty = true;
     }
 
@@ -232,7 +244,7 @@ impl<'a> Book<'a> {
             reach = reach.max(self.taken + records.saturating_sub(fresh.items.len() as u64));
         }
         // Records that become due later join `unread` unannounced.
-        let unread: u64 = self.unread.iter().map(|run| u64::from(run.to - run.from)).sum();
+        let unread: u64 = self.unread.iter().map(|run| run.count()).sum();
         self.reach = [self.reach[1], (number, reach.min(self.taken + unread))];
     }
 
@@ -250,10 +262,7 @@ impl<'a> Book<'a> {
                 attempts.doubts += u32::from(in_doubt);
                 attempts.singled_out |= singled_out;
                 attempts.retry_at = (end && !wait.is_zero()).then(|| now.1 + wait);
-                match open.last_mut() {
-                    Some(last) if last.to == index && last.attempts == attempts => last.to += 1,
-                    _ => open.push(Run { from: index, to: index + 1, attempts }),
-                }
+                Run::push(&mut open, index, attempts);
             }
         };
         self.flying.values().for_each(|batch| add(batch, true, Duration::ZERO));
@@ -263,14 +272,14 @@ impl<'a> Book<'a> {
         }
         let mut ahead = if end { 0 } else { self.reach[1].1.saturating_sub(self.taken) };
         for run in &self.unread {
-            let middle = run.from + ahead.min(u64::from(run.to - run.from)) as u32;
+            let middle = run.from + ahead.min(run.count()) as u32;
             ahead -= u64::from(middle - run.from);
             let attempts = Attempts { doubts: run.attempts.doubts + 1, ..run.attempts };
             open.extend([Run { from: run.from, to: middle, attempts }, Run { from: middle, ..*run }]);
         }
         self.dirty = false;
         let (counts, failures) = (self.counts.clone(), std::mem::take(&mut self.failures));
-        Checkpoint { open: Run::tidy(open), counts, failures, ..Checkpoint::default() }
+        Checkpoint { open: Run::tidy(open), receipts: self.receipts.clone(), counts, failures, ..Checkpoint::default() }
     }
 }
 

@@ -12,7 +12,6 @@ use std::pin::pin;
 use std::time::Duration;
 
 use cuttle_shared::model::Task;
-use cuttle_shared::slice::Records;
 use cuttle_shared::{Time, turns};
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
@@ -26,7 +25,8 @@ use self::health::Health;
 use self::window::Window;
 use crate::api::{Api, connect, exchange};
 use crate::http::Reply;
-use crate::lease::{Checkpoint, Halt, Standing};
+use crate::input::Shaper;
+use crate::lease::{Checkpoint, Halt, Output, Standing};
 use crate::target::{Target, Trouble};
 use crate::transport::Connection;
 
@@ -97,14 +97,14 @@ pub(crate) struct Engine<'a, 'b> {
 }
 
 impl<'a, 'b> Engine<'a, 'b> {
-    pub(crate) fn new(api: &'a mut Api<'b>, target: &'a dyn Target, records: &'a Records, start: Start<'a>) -> Self {
+    pub(crate) fn new(api: &'a mut Api<'b>, target: &'a dyn Target, shaper: &'a Shaper, start: Start<'a>) -> Self {
         let (now, rate, common, length) =
             (Instant::now(), api.pacer.rate(), &api.entry.common, api.chain.settings.window);
         let stated = common.most_in_flight();
         let first_guess = stated.map_or(2000.0, |threads| 2.0 * threads as f64) / length.as_secs_f64();
         Self {
             health: Health::new(start.state.flaky, start.on_probation),
-            book: Book::new(target, records, start.state, start.batch, common.never_resend()),
+            book: Book::new(target, shaper, start.state, start.batch, common.never_resend()),
             window: Window::new(length, first_guess.min(rate), now),
             most_in_flight: stated.unwrap_or((rate * 10.0).clamp(10.0, MOST_IN_FLIGHT) as usize),
             api,
@@ -280,7 +280,13 @@ impl<'a, 'b> Engine<'a, 'b> {
     fn state(&mut self, end: bool) -> Checkpoint {
         let state =
             self.book.checkpoint(end, |batch| self.health.singles_out(batch), (Instant::now(), self.api.chain.now()));
-        Checkpoint { flaky: self.health.is_flaky(), passed: self.health.has_passed(), ..state }
+        let content = std::mem::take(&mut self.book.output);
+        let output = self.target.output_folder().filter(|_| !content.is_empty()).map(|(bucket, folder)| {
+            let name =
+                format!("{folder}{}_{}_{}.jsonl", self.task.id, self.task.epoch, self.window.number + u64::from(end));
+            Output { bucket: bucket.map(str::to_owned), name, content: content.into() }
+        });
+        Checkpoint { output, flaky: self.health.is_flaky(), passed: self.health.has_passed(), ..state }
     }
 
     /// Starts a checkpoint if one is due. Returns when the next is.
@@ -317,7 +323,8 @@ impl<'a, 'b> Engine<'a, 'b> {
             let overlap = self.has_slot && self.api.entry.common.most_in_flight().is_none();
             let spare =
                 matches!(self.rest, Some(Rest::HandBack)) || (sending && wait.is_none_or(|wait| wait > SHORT_WAIT));
-            let idle_at = self.api.pacer.next_at().max(self.last_start + Duration::from_millis(20));
+            let idle_at = self.last_start
+                + self.api.pacer.interval().clamp(Duration::from_millis(20), Duration::from_millis(100));
             if overlap && spare && now >= idle_at {
                 self.api.holder.release(self.api.pacer.leave());
                 self.has_slot = false;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use cuttle_shared::model::{Receipt, Run};
 use tokio::time::Instant;
 
 use super::Engine;
@@ -18,20 +19,50 @@ const FEW: u64 = 5;
 
 impl Engine<'_, '_> {
     pub(super) fn settle(&mut self, number: u64, reply: Result<Reply, Trouble>) {
-        let Some(batch) = self.book.flying.remove(&number) else { return };
+        let Some(mut batch) = self.book.flying.remove(&number) else { return };
         let now = Instant::now();
-        match reply.map_or_else(Outcome::Trouble, |reply| self.target.judge(&batch.rows, &reply)) {
+        let judge = |reply: Reply| {
+            let outcome = self.target.judge(&batch.rows, &reply);
+            if matches!(outcome, Outcome::Accepted) {
+                self.target.output(&batch.rows, &reply, &mut self.book.output);
+            }
+            outcome
+        };
+        match reply.map_or_else(Outcome::Trouble, judge) {
             Outcome::Trouble(trouble) => self.trouble(number, batch, trouble, now),
             Outcome::Rows(verdicts) if verdicts.len() != batch.rows.len() => {
                 let reason = format!("the target answered for {} of {} records", verdicts.len(), batch.rows.len());
                 self.trouble(number, batch, Trouble::Unknown(reason), now);
             }
             Outcome::Rows(verdicts) => self.verdicts(number, batch, verdicts, now),
-            Outcome::Accepted => {
-                self.pass(number, &batch, now);
-                batch.items.iter().zip(&batch.rows).for_each(|(item, row)| self.book.accept(*item, row));
+            Outcome::Accepted => self.accept(number, &batch, now),
+            Outcome::Receipt(id, warnings) => {
+                for (row, code) in warnings {
+                    batch
+                        .rows
+                        .get_mut(row)
+                        .into_iter()
+                        .filter(|row| !row.warnings.contains(&code))
+                        .for_each(|row| row.warnings.push(code));
+                }
+                self.accept(number, &batch, now);
+                let (mut records, sent_at) = (Vec::new(), self.api.chain.now());
+                batch.items.iter().for_each(|item| Run::push(&mut records, item.index, item.attempts));
+                self.book.receipts.push(Receipt {
+                    id,
+                    records,
+                    sent_at,
+                    confirm_at: sent_at + crate::confirm::FIRST_WAIT,
+                });
+                self.book.counts.unconfirmed += batch.items.len() as u64;
             }
-            Outcome::Refused(refusal) => {
+            Outcome::PartlyRefused(refusal) if batch.items.len() > 1 => {
+                self.pass(number, &batch, now);
+                if self.doubt(&mut batch, &refusal.message) {
+                    batch.halve().into_iter().for_each(|half| self.book.again(half, now));
+                }
+            }
+            Outcome::Refused(refusal) | Outcome::PartlyRefused(refusal) => {
                 self.pass(number, &batch, now);
                 match batch.items[..] {
                     [item] => self.book.fail(item, &refusal, true, &self.api.redactor),
@@ -39,6 +70,22 @@ impl Engine<'_, '_> {
                 }
             }
         }
+    }
+
+    fn accept(&mut self, number: u64, batch: &Batch, now: Instant) {
+        self.pass(number, batch, now);
+        batch.items.iter().zip(&batch.rows).for_each(|(item, row)| self.book.accept(*item, row));
+    }
+
+    /// Notes that the batch may have been stored. Returns whether it may be sent again; if not, it has failed.
+    fn doubt(&mut self, batch: &mut Batch, cause: &str) -> bool {
+        batch.items.iter_mut().for_each(|item| item.attempts.doubts += 1);
+        batch.announced_in = None;
+        let never_resend = self.api.entry.common.never_resend();
+        if never_resend {
+            batch.items.iter().for_each(|item| self.book.fail(*item, &unknown(cause), false, &self.api.redactor));
+        }
+        !never_resend
     }
 
     fn pass(&mut self, number: u64, batch: &Batch, now: Instant) {
@@ -53,15 +100,25 @@ impl Engine<'_, '_> {
             self.pass(number, &batch, now);
             retry.failed_after.get_or_insert(0);
         }
-        let wall = self.api.chain.now();
+        let (wall, mut again) = (self.api.chain.now(), batch.sibling(Vec::new(), Vec::new()));
         for ((item, row), verdict) in batch.items.drain(..).zip(batch.rows.drain(..)).zip(verdicts) {
             match verdict {
                 Verdict::Accepted => self.book.accept(item, &row),
+                Verdict::Exists(_) if item.attempts.doubts > 0 || item.attempts.sent_before => {
+                    self.book.accept(item, &row)
+                }
+                Verdict::Again | Verdict::Hold(_) => {
+                    again.items.push(item);
+                    again.rows.push(row);
+                    if let Verdict::Hold(reason) = verdict {
+                        self.give_up(Trouble::Setup(reason));
+                    }
+                }
                 Verdict::Later(wait, refusal) if item.attempts.deferrals < MOST_DEFERRALS => {
                     self.book.defer(item, wall + wait);
                     self.waits_for = Some(format!("some records are too recent for the target ({})", refusal.code));
                 }
-                Verdict::Failed(refusal) | Verdict::Later(_, refusal) => {
+                Verdict::Failed(refusal) | Verdict::Exists(refusal) | Verdict::Later(_, refusal) => {
                     self.book.fail(item, &refusal, true, &self.api.redactor)
                 }
                 Verdict::Retry(refusal) => {
@@ -70,6 +127,9 @@ impl Engine<'_, '_> {
                     reason = Some(refusal);
                 }
             }
+        }
+        if !again.items.is_empty() {
+            self.book.again(again, now);
         }
         if let Some(refusal) = reason {
             let trouble = Trouble::Down(format!(
@@ -86,11 +146,7 @@ impl Engine<'_, '_> {
         match trouble {
             Trouble::Down(_) => self.retry(batch, trouble, Cause::Target, now),
             Trouble::Unknown(_) | Trouble::Crashed(_) => {
-                batch.items.iter_mut().for_each(|item| item.attempts.doubts += 1);
-                batch.announced_in = None;
-                if self.api.entry.common.never_resend() {
-                    let refusal = unknown(trouble.reason());
-                    batch.items.iter().for_each(|item| self.book.fail(*item, &refusal, false, &self.api.redactor));
+                if !self.doubt(&mut batch, trouble.reason()) {
                     return self.miss(trouble, now);
                 }
                 let cause = if matches!(trouble, Trouble::Crashed(_)) { Cause::Request } else { Cause::Target };

@@ -10,8 +10,11 @@ use crate::api::Api;
 use crate::config::schema::{Kind, optional, required};
 use crate::config::template::url_encode;
 use crate::http::{Reply, Request, Route};
+use crate::input::{EMAIL, Form, Input, NAME, PHONE, STREET, Type, field};
 use crate::json::{Json, Object};
-use crate::target::{Outcome, Place, Quota, Refusal, Row, Sender, Setup, Spec, Stamps, Target, Trouble, Verdict};
+use crate::target::{
+    Encode, Outcome, Place, Quota, Refusal, Row, Sender, Setup, Spec, Stamps, Target, Trouble, Verdict,
+};
 
 const VERSION: &str = "v5";
 const ID_TYPES: &[&str] =
@@ -56,6 +59,22 @@ pub(super) const SPEC: Spec = Spec {
     quota: Quota::PerApi,
     scope: Some("ddmconversions"),
     timeout: Duration::from_secs(60),
+    fields: &[
+        field("ordinal", Type::Id),
+        field("timestampMicros", Type::Time(Form::MicrosText)).or(&["timestamp", "conversion_time"]),
+        field("value", Type::Number),
+        field("quantity", Type::Int64),
+        field("adUserDataConsent", Type::Upper),
+        field("userIdentifiers.hashedEmail", EMAIL).or(&["hashedEmail"]),
+        field("userIdentifiers.hashedPhoneNumber", PHONE).or(&["hashedPhoneNumber"]),
+        field("userIdentifiers.addressInfo.hashedFirstName", NAME),
+        field("userIdentifiers.addressInfo.hashedLastName", NAME),
+        field("userIdentifiers.addressInfo.hashedStreetAddress", STREET),
+        field("userIdentifiers.addressInfo.city", Type::Text),
+        field("userIdentifiers.addressInfo.state", Type::Text),
+        field("userIdentifiers.addressInfo.countryCode", Type::Upper),
+        field("userIdentifiers.addressInfo.postalCode", Type::Id),
+    ],
     example: (
         r#"{"cmAccountId": "1234567", "auth": {"keyFile": "service-account.json"}, "cmConfig": {
             "idType": "gclid",
@@ -118,6 +137,10 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
         let risk = "two conversions of one user may then count as one. Leave it out, or give each record its own";
         setup.notes.push(format!("{id}.cmConfig.conversion.ordinal is the same for every record: {risk}"));
     }
+    setup.fields.add(&config.id_type, Type::Id);
+    config.custom_variables.iter().for_each(|name| setup.fields.add(name, Type::Text));
+    let needed = [config.id_type.as_str(), "ordinal", "timestampMicros"].into_iter().take(if update { 3 } else { 1 });
+    needed.filter(|name| config.conversion[name].is_null()).for_each(|name| setup.fields.require(&[name]));
     let version = url_encode(api_version.as_deref().unwrap_or(VERSION));
     let profiles = setup.route(&format!("https://dfareporting.googleapis.com/dfareporting/{version}/userprofiles"))?;
     let (base, stamps, upload) = (Object::from(&config.conversion), setup.stamps(), profiles.clone());
@@ -146,28 +169,16 @@ impl CampaignManager {
     }
 }
 
-#[async_trait]
-impl Target for CampaignManager {
-    async fn open(&mut self, api: &mut Api<'_>) -> Result<(), Trouble> {
-        let profile = match api.recall("profile") {
-            Some(profile) => profile,
-            None => self.find_profile(api).await.inspect(|profile| api.remember("profile", profile))?,
-        };
-        self.use_profile(&profile);
-        Ok(())
-    }
-
+impl Encode for CampaignManager {
     fn prepare<'a>(&'a self, mut record: Object<'a>, place: Place) -> Result<Row, Refusal> {
         let id_type = self.config.id_type.as_str();
         let mut conversion = Object(Vec::with_capacity(10));
         for name in [id_type, "ordinal", "timestampMicros", "value", "quantity", "adUserDataConsent"] {
-            if let Some(mut value) = record.take(name).filter(|value| !value.is_empty()) {
-                match name {
-                    "value" => {}
-                    "encryptedUserIdCandidates" => value = value.into_list().into(),
-                    _ => value.quote(),
-                }
-                conversion.0.push((name.into(), value));
+            if let Some(value) = record.take(name) {
+                conversion.0.push((
+                    name.into(),
+                    if name == "encryptedUserIdCandidates" { value.into_list().into() } else { value },
+                ));
             }
         }
         conversion.over(&self.base);
@@ -178,14 +189,16 @@ impl Target for CampaignManager {
                 if self.update {
                     return Err(Refusal::missing(&format!("{name}, by which an update finds its conversion")));
                 }
-                let stamp =
-                    if name == "ordinal" { self.stamps.id(place.line) } else { self.stamps.micros(place.line) as u64 };
+                let stamp = if name == "ordinal" {
+                    self.stamps.id(place.serial)
+                } else {
+                    self.stamps.micros(place.serial) as u64
+                };
                 conversion.set(name, stamp.to_string().into());
             }
         }
         let variable = |name: &'a String| {
-            let mut value = record.take(name).filter(|value| !value.is_empty())?;
-            value.quote();
+            let value = record.take(name).filter(|value| !value.is_empty())?;
             Some(Object::default().with("type", name.as_str()).with("value", value).into())
         };
         let variables: Vec<Json<'_>> =
@@ -193,15 +206,24 @@ impl Target for CampaignManager {
         let mut identifiers = identifiers(record.take("userIdentifiers"))?;
         let warnings = if identifiers.len() > 5 { vec!["TOO_MANY_IDENTIFIERS"] } else { Vec::new() };
         identifiers.truncate(5);
-        for (name, list) in [("customVariables", variables), ("userIdentifiers", identifiers)] {
-            if !list.is_empty() {
-                conversion.set(name, list.into());
-            }
-        }
+        conversion.set_list("customVariables", variables);
+        conversion.set_list("userIdentifiers", identifiers);
         // Google advises holding click ids for an hour: until then, "not found" may mean "not yet".
         let micros = conversion.text("timestampMicros").and_then(|micros| micros.parse::<i64>().ok()).unwrap_or(0);
         let recent = dated && id_type.ends_with("clid") && (place.now.micros() - micros).abs() < 3_600_000_000;
-        Ok(Row { recent, ..Row::new(conversion.to_vec()) }.warned(warnings))
+        Ok(Row { marked: recent, ..Row::new(conversion.to_vec()) }.warned(warnings))
+    }
+}
+
+#[async_trait]
+impl Target for CampaignManager {
+    async fn open(&mut self, api: &mut Api<'_>, _: &mut Input) -> Result<(), Trouble> {
+        let profile = match api.recall("profile") {
+            Some(profile) => profile,
+            None => self.find_profile(api).await.inspect(|profile| api.remember("profile", profile))?,
+        };
+        self.use_profile(&profile);
+        Ok(())
     }
 
     fn request(&self, rows: &[Row]) -> Request {
@@ -229,8 +251,8 @@ fn identifiers(given: Option<Json<'_>>) -> Result<Vec<Json<'_>>, Refusal> {
     for mut group in given.map(Json::into_list).unwrap_or_default() {
         let group = group.object().ok_or_else(|| Refusal::new("VALUE_INVALID", "userIdentifiers must be an object"))?;
         for name in ["hashedEmail", "hashedPhoneNumber", "addressInfo"] {
-            let values = group.take(name).map(Json::into_list).unwrap_or_default();
-            identifiers.extend(values.into_iter().map(|value| Object::default().with(name, value).into()));
+            identifiers
+                .extend(group.take_list(name).into_iter().map(|value| Object::default().with(name, value).into()));
         }
     }
     Ok(identifiers)
@@ -241,7 +263,7 @@ fn verdict((status, row): (Status, &Row)) -> Verdict {
         return Verdict::Accepted;
     };
     let message = status.errors.iter().map(|error| error.message.as_str()).collect::<Vec<_>>().join("; ");
-    let too_new = row.recent || ["too recent", "too new"].iter().any(|words| message.to_lowercase().contains(words));
+    let too_new = row.marked || ["too recent", "too new"].iter().any(|words| message.to_lowercase().contains(words));
     let refusal = Refusal::new(if first.code.is_empty() { "REFUSED".to_owned() } else { first.code.clone() }, message);
     match first.code.as_str() {
         "INTERNAL" => Verdict::Retry(refusal),

@@ -6,8 +6,9 @@ use serde::Deserialize;
 use crate::config::schema::{Kind, required};
 use crate::config::template::url_encode;
 use crate::http::{Reply, Request, Route};
+use crate::input::{Rest, Type, field};
 use crate::json::Object;
-use crate::target::{Capacity, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Verdict};
+use crate::target::{Capacity, Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Verdict};
 
 pub(super) const SPEC: Spec = Spec {
     code: "MP",
@@ -16,6 +17,13 @@ pub(super) const SPEC: Spec = Spec {
     qps: (20.0, None),
     rows: (20.0, Some(20.0)),
     validates: true,
+    fields: &[
+        field("cid", Type::Id),
+        field("uid", Type::Id),
+        field("ti", Type::Id),
+        field("tr", Type::Number),
+        field("ev", Type::Integer),
+    ],
     example: (
         r#"{"endpoint": "https://collector.example.com", "mpConfig": {"v": "1", "t": "event", "tid": "UA-12345-1"}}"#,
         r#"{"cid":"555.1001","ec":"crm","ea":"lead qualified","ev":10}
@@ -47,11 +55,15 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
             setup.entry.id
         ));
     }
+    setup.fields.rest = Rest::Flat;
+    if ["cid", "uid"].iter().all(|id| setup.entry.value["mpConfig"][id].is_null()) {
+        setup.fields.require(&["cid", "uid"]);
+    }
     let route = route.header("content-type", "text/plain");
     Sender::records(MeasurementProtocol { route, base: (&setup.entry.value["mpConfig"]).into(), debug, retired })
 }
 
-impl Target for MeasurementProtocol {
+impl Encode for MeasurementProtocol {
     fn capacity(&self) -> Capacity {
         Capacity { bytes: 16_000, ..Capacity::default() }
     }
@@ -73,14 +85,16 @@ impl Target for MeasurementProtocol {
         }
         Ok(Row::new(hit.into_bytes()).warned(if self.retired { vec!["RETIRED_COLLECTOR"] } else { Vec::new() }))
     }
+}
 
+impl Target for MeasurementProtocol {
     fn request(&self, rows: &[Row]) -> Request {
         self.route.request(Row::join(b"", rows, b'\n', b""))
     }
 
     fn judge(&self, _: &[Row], reply: &Reply) -> Outcome {
         if !(self.debug && reply.is_success()) {
-            return reply.by_status("mpConfig");
+            return reply.by_bare_status("`mpConfig`");
         }
         let Some(Validation { hit_parsing_result }) = reply.json() else { return reply.garbled().into() };
         let verdict = |hit: Hit| match hit.valid {

@@ -7,13 +7,15 @@ use anyhow::{Context, Result, anyhow};
 use cuttle_api_requester::{ConfigFile, Preview, Problem};
 use cuttle_initiator::{Submission, cut, plan};
 use cuttle_shared::embedded::{self, Folder};
-use cuttle_shared::model::{ApiConfig, File};
+use cuttle_shared::layout::Layout;
+use cuttle_shared::model::{ApiConfig, File, Intake};
+use cuttle_shared::slice::Records;
 use cuttle_shared::{Error, QueueId};
 use futures::StreamExt;
 
 use crate::Exit;
 use crate::args::{Check, Global};
-use crate::output::{count, counted, duration, say};
+use crate::output::{count, counted, duration, say, table};
 
 pub(super) async fn check(global: &Global, args: Check) -> Result<Exit> {
     let config = global.read_config()?;
@@ -25,7 +27,7 @@ pub(super) async fn check(global: &Global, args: Check) -> Result<Exit> {
     for entry in &config.entries {
         let Some(profile) = &entry.profile else { continue };
         Preview::unresolved(entry).await.iter().for_each(|fault| say(format!("warning: {fault}")));
-        let batch = if profile.whole_file {
+        let batch = if profile.intake.is_bytes() || profile.intake == Intake::Bundle {
             "whole files".into()
         } else {
             format!("{} a request", counted(profile.batch(None) as u64, "record"))
@@ -53,18 +55,40 @@ async fn check_file(global: &Global, config: &ConfigFile, path: &Path, to: Optio
     let mut file = File { object: kept_at, ..File::new("check", &object, attributes, chain.now()) };
     let plan = plan(&chain, &mut file).await.map_err(|error| anyhow!("{error}"))?;
     let entry: ApiConfig = chain.store.require(&plan.entry).await?;
-    let mut preview = Preview::new(&entry, &file).await.map_err(|error| anyhow!(error))?;
+    file.plan = Some(plan.clone());
+    let installation = if global.is_cloud() && entry.entry.contains("lookup") {
+        global.open().await?.bucket
+    } else {
+        Arc::new(Folder::new(&global.home.join("bucket")))
+    };
+    let mut preview = Preview::new(&entry, &file, Some(&*installation)).await.map_err(|error| anyhow!(error))?;
 
     let (mut cuts, mut damage) = (cut(chain.bucket.clone(), &file, &plan), None);
+    let mut guessed = None;
     while let Some(cut) = cuts.next().await {
         match cut {
-            Ok(cut) => preview.add(&cut.slice, cut.slice.load(&*chain.bucket).await?.as_ref()),
+            Ok(cut) => {
+                let records = match cut.content {
+                    Some(content) => Some(Records::new(&cut.slice, content)),
+                    None => cut.slice.load(&*chain.bucket).await?,
+                };
+                preview.add(&cut.slice, records).map_err(|error| anyhow!(error))?;
+                guessed = cut.warning.or(guessed);
+            }
             Err(error @ Error::Unavailable(_)) => return Err(error.into()),
             Err(error) => damage = Some(error),
         }
     }
 
     say(format!("{} goes to {}.", path.display(), plan.entry));
+    if !plan.intake.is_bytes() {
+        say(format!("It is read as {}.", layout(&plan.layout)));
+    }
+    if let Some(encoding) = guessed.as_deref().and_then(|warning| warning.split(':').nth(1)) {
+        say(format!(
+            "warning: it is not UTF-8, and looks like {encoding}. If letters below are wrong, set `input.encoding`"
+        ));
+    }
     for warning in preview.notes.iter().chain(&Preview::unresolved(&entry).await) {
         say(format!("warning: {warning}"));
     }
@@ -77,7 +101,26 @@ async fn check_file(global: &Global, config: &ConfigFile, path: &Path, to: Optio
     })
 }
 
+fn layout(layout: &Layout) -> String {
+    let mut parts = vec![format!("{:?}", layout.format).to_uppercase()];
+    parts.extend(layout.compression.map(|compression| format!("compressed with {compression:?}").to_lowercase()));
+    parts.extend(layout.encoding.clone());
+    parts.extend(layout.sheet.as_ref().map(|sheet| format!("sheet {sheet:?}")));
+    parts.extend(layout.delimiter.map(|delimiter| format!("delimiter {delimiter:?}")));
+    parts.extend((layout.header_line > 0).then(|| format!("header on line {}", layout.header_line)));
+    parts.join(", ")
+}
+
 fn report(preview: &Preview) {
+    if !preview.columns.is_empty() {
+        let row = |(column, field): &(String, Option<String>)| {
+            vec![column.clone(), field.clone().unwrap_or_else(|| "(not used)".into())]
+        };
+        say(format!("\n{}", table(&["COLUMN", "FIELD"], preview.columns.iter().map(row).collect())));
+    }
+    if preview.dropped > 0 {
+        say(format!("\n`keep` and `drop` leave out {}.", counted(preview.dropped, "row")));
+    }
     for (at, request) in preview.first_requests.iter().enumerate() {
         say(format!("\nRequest {}:\n  {}", at + 1, request.replace('\n', "\n  ")));
     }
@@ -93,8 +136,8 @@ fn report(preview: &Preview) {
     let failed: u64 = preview.failures.values().map(|problem| problem.records).sum();
     say(format!(
         "\n{}: {} would be sent, {} would fail.\n{} at {} a second would take about {}.",
-        counted(preview.records, "line"),
-        count(preview.records - failed),
+        counted(preview.records - preview.dropped, "line"),
+        count(preview.records - preview.dropped - failed),
         count(failed),
         counted(preview.requests, "request"),
         preview.rate(),

@@ -58,7 +58,9 @@ fn aim_at_sandbox(entry: &mut Value, target: &TargetInfo, url: &str) -> Result<(
         bail!("the sandbox has no SFTP server: leave out SFTP or --sandbox");
     }
     fill_references(entry);
-    entry["endpoint"] = url.into();
+    if target.sandbox {
+        entry["endpoint"] = url.into();
+    }
     if target.scope.is_some() {
         entry["auth"] = json!({"accessToken": cuttle_sandbox::TOKEN});
     }

@@ -32,7 +32,8 @@ pub(crate) async fn run(Args { global, command }: Args) -> Result<Exit> {
         Command::Pause(queue) => control::pause(global, &queue.queue).await?,
         Command::Resume { queue, force } => control::resume(global, &queue.queue, force).await?,
         Command::Sandbox(args) => sandbox::sandbox(args).await?,
-        Command::Apis { json } => apis(json),
+        Command::Apis { code, json } => apis(code, json)?,
+        Command::Config(Config::Schema) => say(format!("{:#}", cuttle_api_requester::json_schema())),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Args::command(), "cuttle", &mut script);
@@ -42,12 +43,17 @@ pub(crate) async fn run(Args { global, command }: Args) -> Result<Exit> {
     Ok(Exit::Accepted)
 }
 
-fn apis(json: bool) {
-    let targets = cuttle_api_requester::target_info();
+fn apis(code: Option<String>, json: bool) -> Result<()> {
+    let mut targets = cuttle_api_requester::target_info();
+    targets.retain(|target| code.as_ref().is_none_or(|code| code.eq_ignore_ascii_case(target.code)));
+    anyhow::ensure!(!targets.is_empty(), "there is no such API: `cuttle apis` lists them");
     if json {
         targets.iter().all(say_json);
-        return;
+        return Ok(());
     }
+    let row =
+        |field: &cuttle_api_requester::FieldInfo| vec![field.path.clone(), field.kind.into(), field.aliases.join(", ")];
+    let fields: Vec<_> = targets[0].fields.iter().filter(|_| code.is_some()).map(row).collect();
     let limit = |default: String, most: Option<u64>| {
         most.map_or(default.clone(), |most| format!("{default} (at most {})", count(most)))
     };
@@ -66,4 +72,8 @@ fn apis(json: bool) {
         &["CODE", "TARGET", "RECORDS A REQUEST", "REQUESTS A SECOND", "QUOTA"],
         targets.into_iter().map(row).collect(),
     ));
+    if !fields.is_empty() {
+        say(format!("\n{}", table(&["FIELD", "TYPE", "OTHER HEADERS"], fields)));
+    }
+    Ok(())
 }

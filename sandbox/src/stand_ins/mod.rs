@@ -1,8 +1,21 @@
 //! One stand-in for each API.
 
 mod analytics;
+mod bigquery;
 mod campaign_manager;
+mod cloud;
+mod data_import;
+mod data_manager;
+mod drive;
 mod generic_http;
+mod google_ads;
+mod klaviyo;
+mod meta;
+mod rest;
+mod search_ads;
+mod sheets;
+mod tiktok;
+mod webhooks;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -12,7 +25,34 @@ use serde_json::Value;
 
 use crate::call::{Answer, Call};
 
-pub(crate) const ALL: &[StandIn] = &[analytics::GA4, analytics::UNIVERSAL, campaign_manager::CM, generic_http::HTTP];
+pub(crate) const ALL: &[StandIn] = &[
+    analytics::GA4,
+    analytics::UNIVERSAL,
+    data_import::GA,
+    campaign_manager::CM,
+    search_ads::SA,
+    data_manager::EVENTS,
+    data_manager::AUDIENCE,
+    data_manager::STATUS,
+    google_ads::CLICKS,
+    google_ads::CALLS,
+    google_ads::ADJUSTMENTS,
+    google_ads::CUSTOMER_MATCH,
+    google_ads::OFFLINE_JOB,
+    google_ads::LOOK_UPS,
+    meta::EVENTS,
+    tiktok::EVENTS,
+    sheets::GS,
+    bigquery::BQ,
+    cloud::PUBSUB,
+    cloud::FUNCTION,
+    generic_http::HTTP,
+    webhooks::ALERTS,
+    rest::REST,
+    meta::INSIGHTS,
+    klaviyo::KLAVIYO,
+    drive::DRIVE,
+];
 
 pub(crate) struct StandIn {
     pub api: &'static str,
@@ -44,9 +84,27 @@ impl StandIn {
 pub(crate) struct Desk<'a> {
     pub refused: &'a [&'a str],
     pub state: &'a mut BTreeMap<String, Value>,
+    pub tokens: &'a crate::oauth::Tokens,
 }
 
 impl Desk<'_> {
+    /// Null until something has been put there.
+    fn slot(&mut self, key: &str) -> &mut Value {
+        self.state.entry(key.to_owned()).or_default()
+    }
+
+    /// 1, 2, 3 and so on, for each name.
+    fn next(&mut self, name: &str) -> u64 {
+        let counter = self.slot(&format!("count/{name}"));
+        *counter = (counter.as_u64().unwrap_or(0) + 1).into();
+        counter.as_u64().unwrap_or(0)
+    }
+
+    /// Whether the vendor has not had this key before.
+    fn is_new(&mut self, key: &str) -> bool {
+        self.state.insert(format!("seen/{key}"), Value::Null).is_none()
+    }
+
     /// Whether the sandbox has been told to refuse this row.
     fn refuses(&self, row: &Value) -> bool {
         !self.refused.is_empty() && self.refused.iter().any(|text| row.to_string().contains(text))

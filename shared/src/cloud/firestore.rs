@@ -60,7 +60,8 @@ impl Firestore {
     /// A task with failures is left to the sweep: its file may still be unfinished, and need it.
     fn expiry(&self, collection: &str, body: &Value) -> Option<Time> {
         let finished: Time = serde_json::from_value(body.get("finishedTime")?.clone()).ok()?;
-        (collection == "File" || body["status"] == "done").then_some(finished + self.retention? + BACKSTOP)
+        ((collection == "File" || body["status"] == "done") && body["numberOfUnconfirmed"] == 0)
+            .then_some(finished + self.retention? + BACKSTOP)
     }
 
     fn encode_write(&self, Write { collection, id, expected, body }: Write) -> api::Write {

@@ -105,6 +105,10 @@ impl Bucket for Storage {
         &self.bucket
     }
 
+    fn other(&self, name: &str) -> Option<Box<dyn Bucket>> {
+        Some(Box::new(Self { client: self.client.clone(), patient: self.patient.clone(), bucket: name.to_owned() }))
+    }
+
     async fn head(&self, name: &str, generation: Option<&str>) -> Result<Option<Object>> {
         let Ok(number) = generation.map(str::parse).transpose() else { return Ok(None) };
         match self.client.get_object(&self.get(name, number)).await {

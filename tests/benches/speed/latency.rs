@@ -18,11 +18,19 @@ pub(crate) async fn first_request() {
     let mut waits = Vec::new();
     for (before, (file, config)) in [("small", "a"), ("large", "b")].into_iter().enumerate() {
         let dropped = Instant::now();
-        std::fs::rename(site.path(file), site.path(format!(".cuttle/bucket/outbound/API{{MP_GA4}}_config{{{config}}}"))).unwrap();
+        std::fs::rename(
+            site.path(file),
+            site.path(format!(".cuttle/bucket/outbound/API{{MP_GA4}}_config{{{config}}}")),
+        )
+        .unwrap();
         site.until_received("MP_GA4", before + 1).await;
         waits.push((site.uploads("MP_GA4")[before].at - dropped).as_secs_f64());
     }
-    row("From moving in a 1 GB file to its first request", format!("{:.2} s", waits[1]), format!("a one-line file: {:.2} s", waits[0]));
+    row(
+        "From moving in a 1 GB file to its first request",
+        format!("{:.2} s", waits[1]),
+        format!("a one-line file: {:.2} s", waits[0]),
+    );
 }
 
 pub(crate) async fn restart() {
@@ -35,7 +43,11 @@ pub(crate) async fn restart() {
     let (received, restarted, _running) = (site.records("HTTP").len(), Instant::now(), site.start(&["run"]));
     site.until_received("HTTP", received + 1).await;
     let wait = site.uploads("HTTP")[received].at - restarted;
-    row("From a restart after `kill -9` to the next request", format!("{:.1} s", wait.as_secs_f64()), "the lease: 6 s".into());
+    row(
+        "From a restart after `kill -9` to the next request",
+        format!("{:.1} s", wait.as_secs_f64()),
+        "the lease: 6 s".into(),
+    );
 }
 
 pub(crate) async fn small_files() {
@@ -48,13 +60,18 @@ pub(crate) async fn small_files() {
         }
         tokio::time::sleep(Duration::from_secs(2)).await;
         let started = Instant::now();
-        std::fs::rename(site.path(format!("batch{done}")), site.path(format!(".cuttle/bucket/outbound/batch{done}"))).unwrap();
+        std::fs::rename(site.path(format!("batch{done}")), site.path(format!(".cuttle/bucket/outbound/batch{done}")))
+            .unwrap();
         done += files;
         site.until_received("HTTP", done * 2).await;
         (site.uploads("HTTP")[done * 2 - 1].at - started).as_secs_f64() * 1000.0 / files as f64
     };
     let baseline = format!("200 files, no history: {:.1} ms", millis_a_file(200).await);
-    row("1,000 small files at once over 50 configs", format!("{:.1} ms a file", millis_a_file(1000).await), baseline.clone());
+    row(
+        "1,000 small files at once over 50 configs",
+        format!("{:.1} ms a file", millis_a_file(1000).await),
+        baseline.clone(),
+    );
     row("4,000 at once", format!("{:.1} ms a file", millis_a_file(4000).await), baseline.clone());
     row("1,000, with 5,200 in the history", format!("{:.1} ms a file", millis_a_file(1000).await), baseline);
 }

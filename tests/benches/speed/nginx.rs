@@ -13,8 +13,14 @@ impl Nginx {
     pub(crate) async fn start(site: &Site) -> Self {
         let (port, root) = (free_port(), site.path("").display().to_string());
         let status = vec![json!({"conversion": conversion()}); 1000];
-        site.write("reply.json", json!({"kind": "dfareporting#conversionsBatchInsertResponse", "hasFailures": false, "status": status}).to_string());
-        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path {root};")).concat();
+        site.write(
+            "reply.json",
+            json!({"kind": "dfareporting#conversionsBatchInsertResponse", "hasFailures": false, "status": status})
+                .to_string(),
+        );
+        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|kind| format!("{kind}_temp_path {root};"))
+            .concat();
         let config = format!(
             r#"daemon off; master_process off; pid {root}/pid; error_log stderr; events {{ worker_connections 1024; }}
             http {{ access_log off; keepalive_requests 100000000; sendfile on; client_max_body_size 10m; {temporary}
@@ -24,14 +30,19 @@ impl Nginx {
                 location ~ /batchinsert$ {{ error_page 405 =200 /reply.json; return 405; }}
                 location = /reply.json {{ }} }} }}"#
         );
-        let server = Process::start(site.command("/usr/sbin/nginx").args(["-e", "stderr", "-c"]).arg(site.write("nginx.conf", config)));
+        let server = Process::start(
+            site.command("/usr/sbin/nginx").args(["-e", "stderr", "-c"]).arg(site.write("nginx.conf", config)),
+        );
         until_listening(port).await;
         Self { url: format!("http://127.0.0.1:{port}"), _server: server }
     }
 
     /// Requests a second.
     pub(crate) async fn wrk(&self, site: &Site, path: &str, body: &str, connections: u32) -> f64 {
-        let script = site.write("post.lua", format!("wrk.method = 'POST'\nwrk.headers['Content-Type'] = 'application/json'\nwrk.body = [==[{body}]==]"));
+        let script = site.write(
+            "post.lua",
+            format!("wrk.method = 'POST'\nwrk.headers['Content-Type'] = 'application/json'\nwrk.body = [==[{body}]==]"),
+        );
         let mut wrk = site.command("/usr/bin/wrk");
         wrk.args(["-t1", "-d4s", &format!("-c{connections}"), "-s"]).arg(script).arg(format!("{}{path}", self.url));
         let report = Process::start(&mut wrk).wait().await.exits(0).stdout;

@@ -25,7 +25,8 @@ async fn measure(rate: u64, slow: bool, on_emulators: bool) {
         // At one a second, 2% would be none of so few.
         site.misbehave(json!({"every": if rate == 1 { 6 } else { 50 }, "delayMs": 1500}));
     }
-    let (content, names) = (lines(rate * SECONDS_A_FILE, http_line), [1, 2, 3].map(|file| format!("API{{HTTP}}_config{{a}}_{file}")));
+    let (content, names) =
+        (lines(rate * SECONDS_A_FILE, http_line), [1, 2, 3].map(|file| format!("API{{HTTP}}_config{{a}}_{file}")));
     let all = (3 * rate * SECONDS_A_FILE) as usize;
     if on_emulators {
         let cloud = Cloud::for_site(&mut site).await;
@@ -42,7 +43,12 @@ async fn measure(rate: u64, slow: bool, on_emulators: bool) {
     }
     let times: Vec<Duration> = site.arrivals("HTTP");
     let share = (all - 1) as f64 / times[all - 1].as_secs_f64() / rate as f64;
-    let (mode, replies) = (if on_emulators { "emulators" } else { "embedded" }, if slow { ", slow replies" } else { "" });
+    let (mode, replies) =
+        (if on_emulators { "emulators" } else { "embedded" }, if slow { ", slow replies" } else { "" });
     let result = format!("{:.1}% used, at most {} in a second", 100.0 * share, busiest_second(&times));
-    row(&format!("Limit {rate} a second, {mode}{replies}"), result, format!("allowed: {}", (rate as f64 * 1.02).ceil()));
+    row(
+        &format!("Limit {rate} a second, {mode}{replies}"),
+        result,
+        format!("allowed: {}", (rate as f64 * 1.02).ceil()),
+    );
 }

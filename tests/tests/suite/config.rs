@@ -90,7 +90,7 @@ async fn appended_values_are_data_and_are_escaped_for_where_they_land() {
     let name = r#"API{HTTP}_config{a}_appended{"dir":"..","q":""}.jsonl"#;
     site.write(name, http_line(2));
     assert_has(&site.cuttle(&["send", name, "--json"]).await.exits(3).json()["held"]["reason"], "another folder");
-    site.send("HTTP.a", http_line(3)).await.exits(0);
+    site.send("HTTP.a", r#"{"dir": "d", "q": "from the record"}"#).await.exits(0);
     assert_eq!(site.uploads("HTTP").len(), 2, "that file waits alone");
 }
 

@@ -9,6 +9,13 @@ fn user_key(site: &Site, refresh_token: &str) -> Value {
     json!({"type": "authorized_user", "client_id": "id", "client_secret": "s", "refresh_token": refresh_token, "token_uri": token_uri})
 }
 
+pub(crate) async fn service_account_key(site: &Site) -> Value {
+    let pem =
+        Process::start(tokio::process::Command::new("openssl").args(["genpkey", "-algorithm", "RSA"])).wait().await;
+    let token_uri = format!("{}/token", site.sandbox.url());
+    json!({"type": "service_account", "client_email": "a@b.invalid", "private_key": pem.exits(0).stdout, "token_uri": token_uri})
+}
+
 async fn site_with_key(key: impl AsyncFnOnce(&Site) -> Value) -> Site {
     let entry = cm(json!({"qps": 10, "recordsPerRequest": 1, "auth": {"accessToken": null, "keyFile": "key.json"}}));
     let site = Site::with_config(json!({"CM": {"a": entry}})).await;
@@ -18,12 +25,7 @@ async fn site_with_key(key: impl AsyncFnOnce(&Site) -> Value) -> Site {
 
 #[tokio::test]
 async fn a_service_account_gets_one_token_for_all_its_requests() {
-    let site = site_with_key(async |site| {
-        let pem = Process::start(tokio::process::Command::new("openssl").args(["genpkey", "-algorithm", "RSA"])).wait().await;
-        let token_uri = format!("{}/token", site.sandbox.url());
-        json!({"type": "service_account", "client_email": "a@b.invalid", "private_key": pem.exits(0).stdout, "token_uri": token_uri})
-    })
-    .await;
+    let site = site_with_key(service_account_key).await;
     site.write("size{0.0001}", lines(8, cm_line));
     let status = site.cuttle(&["send", "size{0.0001}", "--to", "CM.a", "--json"]).await.exits(0).json();
     assert_eq!((&status["numberOfTasks"], site.sandbox.world().tokens_issued()), (&json!(3), 1));

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use cuttle_initiator::{Cut, cut};
 use cuttle_shared::embedded::Folder;
 use cuttle_shared::file_name::Attributes;
-use cuttle_shared::model::{File, Plan};
+use cuttle_shared::layout::{Compression, Format, Layout};
+use cuttle_shared::model::{File, Intake, Plan};
 use cuttle_shared::ports::Bucket;
 use cuttle_shared::slice::{Digester, Kind};
 use cuttle_shared::{QueueId, Time};
@@ -24,7 +25,11 @@ pub(crate) fn seeded(cases: u32) -> ProptestConfig {
 
 pub(crate) fn plan(whole_file: bool, slice_bytes: u64, slice_records: u64, batch: u64) -> Plan {
     let queue = QueueId::dry_run();
-    Plan { entry: queue.clone(), lane: (&queue).into(), queue, whole_file, slice_bytes, slice_records, batch }
+    let (intake, layout) = (
+        if whole_file { Intake::Parts(slice_bytes) } else { Intake::Records },
+        Layout { in_place: true, ..Layout::default() },
+    );
+    Plan { entry: queue.clone(), lane: (&queue).into(), queue, intake, layout, slice_bytes, slice_records, batch }
 }
 
 /// The slices, and the line and bytes of each record in them. Going on from any cursor must give the same.
@@ -44,9 +49,17 @@ fn cut_up(content: &[u8], plan: &Plan) -> (Vec<Cut>, Vec<(u64, Vec<u8>)>) {
         }
         let mut records = Vec::new();
         for cut in &cuts {
+            if let Some(content) = &cut.content {
+                bucket.put(&cut.slice.object, content.clone()).await.unwrap();
+            }
             if let Some(loaded) = cut.slice.load(&*bucket).await.unwrap() {
                 assert_eq!(loaded.iter().count() as u64, cut.slice.lines);
-                records.extend(loaded.iter().map(|record| (record.line, record.bytes.to_vec())));
+                records.extend(
+                    loaded
+                        .iter()
+                        .filter(|record| record.fault().is_none())
+                        .map(|record| (record.line, record.bytes.to_vec())),
+                );
             }
         }
         (cuts, records)
@@ -68,6 +81,25 @@ proptest! {
         let expected: Vec<_> = (1..).zip(&lines).filter(|(_, line)| !line.trim().is_empty()).map(|(at, line)| (at, line.clone().into_bytes())).collect();
         prop_assert_eq!(records, expected);
         prop_assert!(cuts.iter().all(|cut| cut.slice.lines <= batch * batches && (cut.slice.length <= bytes || cut.slice.lines == 1)));
+    }
+
+    #[test]
+    fn tables_are_cut_between_rows_at_any_size_whatever_their_cells_hold(
+        rows in prop::collection::vec(["[a-zé]{1,5}", r#"[a-zé,"\n ]{0,12}"#], 0..30),
+        ending in prop::sample::select(vec!["\n", "\r\n", "\r"]),
+        (packed, bytes, batch, batches) in (any::<bool>(), 1..200u64, 1..4u64, 1..5u64),
+    ) {
+        let (mut content, mut line, mut expected) = (format!("A,B{ending}"), 2, Vec::new());
+        for [key, text] in &rows {
+            content += &format!("{key},\"{}\"{ending}", text.replace('"', "\"\""));
+            expected.push((line, serde_json::to_vec(&[key, text]).unwrap()));
+            line += 1 + text.matches('\n').count() as u64;
+        }
+        let layout = Layout { format: Format::Csv, header_line: 1, compression: packed.then_some(Compression::Gzip), ..Layout::default() };
+        let content = if packed { cuttle_tests::forms::gzip(content.as_bytes()) } else { content.into_bytes() };
+        let (cuts, records) = cut_up(&content, &Plan { layout, ..plan(false, bytes, batch * batches, batch) });
+        prop_assert_eq!(records, expected);
+        prop_assert!(cuts.iter().all(|cut| (1..=batch * batches).contains(&cut.slice.lines)));
     }
 
     #[test]

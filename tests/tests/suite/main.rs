@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, reason = "tests and their helpers may panic")]
 
 mod analytics;
+mod bigquery;
 mod campaign_manager;
 mod cloud;
 mod commands;
@@ -9,9 +10,15 @@ mod config;
 mod crashes;
 mod credentials;
 mod cutting;
+mod data_manager;
 mod deployment;
 mod embedded_ports;
+mod every_target;
+mod formats;
 mod generic_http;
+mod google_ads;
+mod mapping;
+mod other_targets;
 mod sftp;
 mod simulated;
 mod watching;

@@ -188,7 +188,8 @@ fn a_record_that_keeps_failing_while_others_pass_fails_alone_after_8_tries() {
 
 #[test]
 fn a_healthy_config_runs_at_full_rate_beside_one_whose_target_is_down() {
-    for (api, least) in [("HTTP", 0.99), ("CM", 0.95)] {
+    // Configs of CM share one quota, so the tries of the one that is down come out of it.
+    for (api, least) in [("HTTP", 0.99), ("CM", 0.94)] {
         simulate(1, async {
             let [down, up] = ["down", "up"].map(|name| format!("{api}.{name}"));
             let entry = json!({"qps": 10, "recordsPerRequest": 1});

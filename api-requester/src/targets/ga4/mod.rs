@@ -7,8 +7,9 @@ use serde::Deserialize;
 use self::rules::Rules;
 use crate::config::schema::{Kind, optional, required};
 use crate::http::{Reply, Request, Route};
+use crate::input::{EMAIL, Form, NAME, PHONE, STREET, Type, field};
 use crate::json::{Json, Object};
-use crate::target::{Capacity, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target};
+use crate::target::{Capacity, Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target};
 
 pub(super) const SPEC: Spec = Spec {
     code: "MP_GA4",
@@ -31,6 +32,47 @@ pub(super) const SPEC: Spec = Spec {
     qps: (50.0, Some(27_777.0)),
     rows: (1.0, Some(25.0)),
     validates: true,
+    fields: &[
+        field("client_id", Type::Id),
+        field("app_instance_id", Type::Id),
+        field("user_id", Type::Id),
+        field("timestamp_micros", Type::Time(Form::Micros)).or(&["timestamp", "event_time", "event_timestamp"]),
+        field("events.#.name", Type::Text).or(&["event_name"]),
+        field("events.#.timestamp_micros", Type::Time(Form::Micros)),
+        field("events.#.params.transaction_id", Type::Id).or(&["transaction_id"]),
+        field("events.#.params.value", Type::Number).or(&["value"]),
+        field("events.#.params.currency", Type::Upper).or(&["currency"]),
+        field("events.#.params.tax", Type::Number).or(&["tax"]),
+        field("events.#.params.shipping", Type::Number).or(&["shipping"]),
+        field("events.#.params.coupon", Type::Text).or(&["coupon"]),
+        field("events.#.params.session_id", Type::Text).or(&["session_id"]),
+        field("events.#.params.engagement_time_msec", Type::Integer).or(&["engagement_time_msec"]),
+        field("events.#.params.items.#.item_id", Type::Id),
+        field("events.#.params.items.#.price", Type::Number),
+        field("events.#.params.items.#.discount", Type::Number),
+        field("events.#.params.items.#.quantity", Type::Number),
+        field("events.#.params.items.#.*", Type::Auto),
+        field("events.#.params.*", Type::Auto),
+        field("user_properties.*.value", Type::Auto),
+        field("user_properties.*.timestamp_micros", Type::Time(Form::Micros)),
+        field("user_data.sha256_email_address", EMAIL),
+        field("user_data.sha256_phone_number", PHONE),
+        field("user_data.address.sha256_first_name", NAME),
+        field("user_data.address.sha256_last_name", NAME),
+        field("user_data.address.sha256_street", STREET),
+        field("user_data.address.city", Type::Text),
+        field("user_data.address.region", Type::Text),
+        field("user_data.address.postal_code", Type::Id),
+        field("user_data.address.country", Type::Upper),
+        field("consent.ad_user_data", Type::Upper),
+        field("consent.ad_personalization", Type::Upper),
+        field("user_location.*", Type::Text),
+        field("device.*", Type::Text),
+        field("ip_override", Type::Text),
+        field("user_agent", Type::Text),
+        field("non_personalized_ads", Type::Flag),
+        field("validation_behavior", Type::Upper),
+    ],
     example: (
         r#"{"mpGa4Config": {
             "queryString": {"measurement_id": "G-XXXXXXXXXX", "api_secret": "${env:GA4_API_SECRET}"},
@@ -63,10 +105,16 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     let debug = setup.entry.common.debug;
     let path = if debug { "debug/mp/collect" } else { "mp/collect" };
     let route = setup.route(&format!("https://www.google-analytics.com/{path}?{query}"))?;
+    let (base, id) = (&config["requestBody"], if app { "app_instance_id" } else { "client_id" });
+    for (path, configured) in [(id, &base[id]), ("events.0.name", &base["events"][0]["name"])] {
+        if configured.is_null() {
+            setup.fields.require(&[path]);
+        }
+    }
     Sender::records(Ga4 { route, base: (&config["requestBody"]).into(), app, debug, joins: setup.batch > 1 })
 }
 
-impl Target for Ga4 {
+impl Encode for Ga4 {
     /// Below 130 kB, with the closing `]}`.
     fn capacity(&self) -> Capacity {
         Capacity { bytes: 129_997, weight: rules::MOST_EVENTS }
@@ -78,6 +126,7 @@ impl Target for Ga4 {
         body.drop_nulls();
         let mut events = body.take("events").ok_or_else(|| Refusal::missing("events"))?;
         let events = events.array().ok_or_else(|| Refusal::new("VALUE_INVALID", "events must be a list"))?;
+        events.retain(|event| !event.is_null());
         let warnings = Rules::check(&mut body, events, self.app, place.now)?;
         if self.joins {
             body.0.sort_by(|a, b| a.0.cmp(&b.0));
@@ -90,7 +139,9 @@ impl Target for Ga4 {
         bytes.pop();
         Ok(Row { shared, weight, ..Row::new(bytes) }.warned(warnings))
     }
+}
 
+impl Target for Ga4 {
     fn request(&self, rows: &[Row]) -> Request {
         let start = rows.first().map_or(&[][..], |row| &row.bytes[..row.shared]);
         self.route.request(Row::join(start, rows, b',', b"]}"))
@@ -98,7 +149,7 @@ impl Target for Ga4 {
 
     fn judge(&self, _: &[Row], reply: &Reply) -> Outcome {
         if !(self.debug && reply.is_success()) {
-            return reply.by_status("mpGa4Config.queryString");
+            return reply.by_bare_status("`mpGa4Config.queryString`");
         }
         let Some(Validation { validation_messages }) = reply.json() else { return reply.garbled().into() };
         let Some(first) = validation_messages.first() else { return Outcome::Accepted };

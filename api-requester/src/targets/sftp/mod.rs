@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use cuttle_shared::file_name::plain_name;
+use cuttle_shared::model::Intake;
 use futures::StreamExt;
 use futures::stream::FuturesOrdered;
 use russh_sftp::protocol::{FileAttributes, OpenFlags};
@@ -15,9 +16,8 @@ use tokio::time::Instant;
 
 use self::session::{Server, Session};
 use crate::config::schema::{Kind, optional, required};
-use crate::engine::unknown;
 use crate::job::Steps;
-use crate::target::{Job, Refusal, Sender, Setup, Spec, Trouble};
+use crate::target::{Job, Sender, Setup, Spec, Trouble};
 
 pub(super) const SPEC: Spec = Spec {
     code: "SFTP",
@@ -39,7 +39,8 @@ pub(super) const SPEC: Spec = Spec {
         optional("temporaryName", Kind::Flag),
     ],
     qps: (5.0, None),
-    whole_file: true,
+    intake: Intake::Parts(999_000_000),
+    http: false,
     example: (
         r#"{"sftp": {"host": "sftp.example.com", "username": "feeds", "password": "${env:SFTP_PASSWORD}"},
             "fileName": "products_TIMESTAMP.csv"}"#,
@@ -66,13 +67,13 @@ struct Sftp {
 fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     let Config { sftp: server, file_name, temporary_name } = setup.entry.typed()?;
     server.validate().map_err(|fault| format!("{}.sftp{fault}", setup.entry.id))?;
-    let stamp = setup.file.start_queuing_time.timestamp().strftime("%Y-%m-%dT%H.%M.%S%.3fZ").to_string();
+    let stamp = setup.timestamp();
     let path = match file_name {
         Some(folder) if folder.ends_with('/') => folder.replace("TIMESTAMP", &stamp) + &plain_name(&setup.file.name),
         Some(name) => name.replace("TIMESTAMP", &stamp),
         None => plain_name(&setup.file.name),
     };
-    Ok(Sender::Whole(Box::new(Sftp { server, path, temporary_name: temporary_name.unwrap_or(true) })))
+    Sender::job(Sftp { server, path, temporary_name: temporary_name.unwrap_or(true) })
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -95,7 +96,7 @@ impl Job for Sftp {
         format!("PUT {} on {}", self.path, self.server.address())
     }
 
-    async fn run(&self, steps: &mut Steps<'_, '_>) -> Result<Result<(), Refusal>, Trouble> {
+    async fn run(&mut self, steps: &mut Steps<'_, '_>) -> Result<(), Trouble> {
         let path = steps.part.map_or_else(|| self.path.clone(), |part| numbered(&self.path, part));
         let folder = &path[..path.rfind('/').map_or(0, |slash| slash + 1)];
         let work = if self.temporary_name { format!("{folder}.cuttle-{}.part", steps.task.id) } else { path.clone() };
@@ -107,13 +108,11 @@ impl Job for Sftp {
         if std::mem::take(&mut step.renaming) && (found.is_some() || session.size(&path).await? == Some(size)) {
             steps.undoubt();
             if found.is_none() {
-                return Ok(Ok(()));
+                return Ok(());
             }
             steps.note(&step);
         }
-        if steps.in_doubt() && steps.api.entry.common.never_resend() {
-            return Ok(Err(unknown("the upload was interrupted")));
-        }
+        steps.check_doubt()?;
         // Only a temporary file is sure to be still ours.
         step.written = if self.temporary_name && found >= Some(step.written) { step.written } else { 0 };
         step.path = work;
@@ -126,7 +125,7 @@ impl Job for Sftp {
             session.rename(&step.path, &path).await?;
         }
         steps.undoubt();
-        Ok(Ok(()))
+        Ok(())
     }
 }
 

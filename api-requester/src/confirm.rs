@@ -1,0 +1,64 @@
+//! Asking a target what became of requests that it took earlier. Rows that it has refused since become failures.
+
+use std::time::Duration;
+
+use cuttle_shared::failures::{Failure, OUTCOME_UNKNOWN};
+
+use crate::api::Api;
+use crate::input::Shaper;
+use crate::lease::Checkpoint;
+use crate::target::{Refusal, Target, Trouble, Verdict};
+
+/// After that, each wait is as long as all before it, up to an hour.
+pub(crate) const FIRST_WAIT: Duration = Duration::from_secs(10);
+const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+const GIVE_UP_AFTER: Duration = Duration::from_secs(7 * 86_400);
+
+/// `state` is whole after each receipt, so this may be dropped at any `await`.
+pub(crate) async fn due(
+    api: &mut Api<'_>,
+    target: &dyn Target,
+    shaper: &Shaper,
+    state: &mut Checkpoint,
+) -> Result<(), Trouble> {
+    // Those that are nearly due go too, or each would need a turn of its own.
+    let now = api.chain.now();
+    while let Some(at) = state
+        .receipts
+        .iter()
+        .position(|receipt| receipt.confirm_at <= now + now.since(receipt.sent_at).min(LONGEST_WAIT) / 2)
+    {
+        let receipt = &mut state.receipts[at];
+        let records: Vec<_> =
+            receipt.records.iter().flat_map(|run| (run.from..run.to).map(|index| (index, run.attempts))).collect();
+        let (verdicts, age) = (target.confirm(api, &receipt.id, records.len()).await?, now.since(receipt.sent_at));
+        state.passed = true;
+        let silent = || {
+            vec![
+                Verdict::Failed(Refusal::new(OUTCOME_UNKNOWN, "the target did not confirm it within a week"));
+                records.len()
+            ]
+        };
+        let Some(verdicts) = verdicts.or_else(|| (age > GIVE_UP_AFTER).then(silent)) else {
+            receipt.confirm_at = now + age.clamp(FIRST_WAIT, LONGEST_WAIT);
+            continue;
+        };
+        state.receipts.remove(at);
+        state.counts.unconfirmed -= records.len() as u64;
+        for ((index, attempts), verdict) in records.into_iter().zip(verdicts) {
+            let refusal = match verdict {
+                Verdict::Exists(_) if attempts.doubts > 0 || attempts.sent_before => continue,
+                Verdict::Failed(refusal) | Verdict::Exists(refusal) => refusal,
+                _ => continue,
+            };
+            state.failures.push(Failure::of_record(
+                index,
+                shaper.record(index),
+                &refusal.code,
+                &api.redactor.clean(&refusal.message),
+            ));
+            (state.counts.accepted, state.counts.failed) = (state.counts.accepted - 1, state.counts.failed + 1);
+        }
+    }
+    Ok(())
+}

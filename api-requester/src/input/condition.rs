@@ -1,0 +1,89 @@
+//! `keep` and `drop`: tests on a row's columns.
+
+use regex::Regex;
+use serde_json::Value;
+
+use crate::config::schema::{Kind, optional, required};
+use crate::target::Refusal;
+
+pub(crate) const CONDITIONS: Kind = Kind::List(&Kind::Object(&[
+    required("column", Kind::Text),
+    optional("equals", Kind::Text),
+    optional("in", Kind::List(&Kind::Text)),
+    optional("contains", Kind::Text),
+    optional("matches", Kind::Text),
+    optional("above", Kind::Any),
+    optional("below", Kind::Any),
+    optional("empty", Kind::Flag),
+    optional("not", Kind::Flag),
+]));
+
+/// It holds when all of its tests do. Text is compared without regard to case.
+pub(super) struct Condition {
+    pub column: String,
+    any_of: Option<Vec<String>>,
+    contains: Option<String>,
+    matches: Option<Regex>,
+    bounds: [Option<f64>; 2],
+    empty: Option<bool>,
+    not: bool,
+}
+
+impl Condition {
+    pub(super) fn all(list: &Value) -> Result<Vec<Self>, String> {
+        let read = |(at, condition)| Self::new(condition).map_err(|fault| format!("[{at}]{fault}"));
+        list.as_array().into_iter().flatten().enumerate().map(read).collect()
+    }
+
+    fn new(condition: &Value) -> Result<Self, &'static str> {
+        let lower = |value: &Value| value.as_str().map(|text| text.trim().to_lowercase());
+        let bound = |key: &str| {
+            condition
+                .get(key)
+                .map(|bound| {
+                    bound.as_f64().or_else(|| bound.as_str()?.parse().ok()).ok_or(" needs numbers for above and below")
+                })
+                .transpose()
+        };
+        if condition.as_object().is_none_or(|keys| keys.keys().all(|key| matches!(key.as_str(), "column" | "not"))) {
+            return Err(" needs a test: equals, in, contains, matches, above, below or empty");
+        }
+        Ok(Self {
+            column: condition["column"].as_str().unwrap_or_default().to_owned(),
+            any_of: condition["in"]
+                .as_array()
+                .map(|choices| choices.iter().filter_map(lower).collect())
+                .or(lower(&condition["equals"]).map(|one| vec![one])),
+            contains: lower(&condition["contains"]),
+            matches: condition["matches"]
+                .as_str()
+                .map(Regex::new)
+                .transpose()
+                .map_err(|_| ".matches is not a regular expression")?,
+            bounds: [bound("above")?, bound("below")?],
+            empty: condition["empty"].as_bool(),
+            not: condition["not"] == true,
+        })
+    }
+
+    /// An empty cell is neither above nor below anything.
+    pub(super) fn holds(
+        &self,
+        text: &str,
+        number: impl FnOnce() -> Result<Option<f64>, Refusal>,
+    ) -> Result<bool, Refusal> {
+        let lower = text.to_lowercase();
+        let in_bounds = match self.bounds {
+            [None, None] => true,
+            [above, below] => number()?.is_some_and(|number| {
+                above.is_none_or(|above| number > above) && below.is_none_or(|below| number < below)
+            }),
+        };
+        let holds = in_bounds
+            && self.any_of.as_ref().is_none_or(|choices| choices.contains(&lower))
+            && self.contains.as_ref().is_none_or(|part| lower.contains(part))
+            && self.matches.as_ref().is_none_or(|pattern| pattern.is_match(text))
+            && self.empty.is_none_or(|empty| empty == text.is_empty());
+        Ok(holds != self.not)
+    }
+}

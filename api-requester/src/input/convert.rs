@@ -1,0 +1,221 @@
+//! Giving one value its field's type.
+
+use std::borrow::Cow;
+
+use cuttle_shared::text::evidence::Evidence;
+use jiff::tz::TimeZone;
+use serde_json::Value;
+
+use super::fields::{Node, Type};
+use super::identifier::{self, Identifier};
+use super::number;
+use super::time::{self, Form};
+use crate::json::Json;
+use crate::target::Refusal;
+
+/// What the config says about values that could be read in more than one way.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Settings {
+    pub decimal: Option<char>,
+    pub date_format: Option<String>,
+    /// Which of `d`, `m` and `y` comes first.
+    pub order: Option<char>,
+    pub zone: Option<TimeZone>,
+    pub phone_region: Option<phonenumber::country::Id>,
+}
+
+impl Settings {
+    /// With what `stated` says in place of these. `Err` begins with the key that is at fault.
+    pub(super) fn with(&self, stated: &Value) -> Result<Self, &'static str> {
+        let (mut settings, text) = (self.clone(), |key: &str| stated[key].as_str().filter(|text| !text.contains("${")));
+        settings.decimal =
+            text("decimal").map(|mark| if matches!(mark, "." | "point") { '.' } else { ',' }).or(self.decimal);
+        if let Some(format) = text("dateFormat") {
+            let order = format
+                .to_lowercase()
+                .replace("%f", "y")
+                .replace("%e", "d")
+                .replace("%b", "m")
+                .chars()
+                .find(|c| "dmy".contains(*c));
+            (settings.order, settings.date_format) = (
+                Some(order.ok_or("dateFormat must be DMY, MDY, YMD or a pattern such as %d.%m.%Y")?),
+                Some(format.to_owned()),
+            );
+        }
+        if let Some(name) = text("timeZone") {
+            let named = || jiff::tz::TimeZoneDatabase::bundled().get(name).ok();
+            settings.zone = Some(
+                time::zone(name)
+                    .or_else(named)
+                    .ok_or("timeZone must be a name such as Europe/Berlin, or an offset such as +01:00")?,
+            );
+        }
+        if let Some(region) = text("phoneRegion") {
+            settings.phone_region = Some(
+                region
+                    .to_uppercase()
+                    .parse()
+                    .map_err(|_| "phoneRegion must be a two-letter country code, such as US")?,
+            );
+        }
+        Ok(settings)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub settings: &'a Settings,
+    /// A table's cell is text that a person wrote. JSON has types, and one way to write a number.
+    pub in_table: bool,
+    /// What the other values of the column show. It is asked only when this one leaves a doubt.
+    pub evidence: &'a dyn Fn() -> Evidence,
+}
+
+pub(super) fn null<'a>() -> Json<'a> {
+    Json::raw("null")
+}
+
+/// Converts the declared fields inside a value, and gives loosely spelt names their proper spelling.
+pub(super) fn walk(value: &mut Json<'_>, node: &Node, context: Context<'_>) -> Result<(), Refusal> {
+    if node.children.is_empty() {
+        return node.kind.map_or(Ok(()), |kind| convert(value, kind, context));
+    }
+    if let Some(items) = value.array() {
+        return items.iter_mut().try_for_each(|item| walk(item, node.exactly("#").unwrap_or(node), context));
+    }
+    let Some(object) = value.object() else { return Ok(()) };
+    let node = node.exactly("#").unwrap_or(node);
+    for (key, member) in &mut object.0 {
+        // Where any name is allowed, another spelling is another name.
+        let Some(child) = node
+            .exactly(key)
+            .or(node.exactly("*"))
+            .or_else(|| node.loosely(key).inspect(|child| *key = child.name.clone().into()))
+        else {
+            continue;
+        };
+        walk(member, child, context).map_err(|refusal| at(key, refusal))?;
+    }
+    object.drop_nulls();
+    Ok(())
+}
+
+/// Puts the field's name before the reason.
+pub(super) fn at(name: &str, mut refusal: Refusal) -> Refusal {
+    let named = refusal.message.split_once(": ").is_some_and(|(start, _)| !start.contains([' ', '"']));
+    refusal.message = format!("{name}{}{}", if named { "." } else { ": " }, refusal.message);
+    refusal
+}
+
+/// An empty value becomes null, which is absent.
+pub(super) fn convert(value: &mut Json<'_>, kind: Type, context: Context<'_>) -> Result<(), Refusal> {
+    let (is_string, untyped) = (value.is_string(), matches!(kind, Type::Text | Type::Auto | Type::Json | Type::Given));
+    if (untyped && !context.in_table && (is_string || kind != Type::Text)) || value.is_null() {
+        return Ok(());
+    }
+    let Some(raw) = value.text() else {
+        return match value.array() {
+            _ if untyped => Ok(()),
+            Some(items) => {
+                items.iter_mut().try_for_each(|item| convert(item, kind, context))?;
+                items.retain(|item| !item.is_null());
+                Ok(())
+            }
+            None => Err(Refusal::invalid("it must be a single value, not an object")),
+        };
+    };
+    // Excel keeps leading zeros in a CSV file only when they are written as ="007".
+    let text = raw.trim();
+    let text =
+        text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"')).filter(|_| context.in_table).unwrap_or(text);
+    let converted = match text {
+        "" => Some(null()),
+        "NULL" | "null" | "\\N" if !untyped && context.in_table => Some(null()),
+        "#N/A" | "#REF!" | "#VALUE!" | "#NAME?" | "#DIV/0!" | "#NUM!" | "#NULL!" if kind != Type::Given => {
+            return Err(Refusal::invalid(format!("it is the spreadsheet error {text:?}")));
+        }
+        _ => {
+            typed(text, is_string, kind, context)?.or_else(|| (text.len() != raw.len()).then(|| text.to_owned().into()))
+        }
+    };
+    drop(raw);
+    match converted {
+        Some(converted) => *value = converted,
+        None if matches!(
+            kind,
+            Type::Text | Type::Id | Type::Int64 | Type::Time(Form::MicrosText | Form::MillisText)
+        ) =>
+        {
+            value.quote()
+        }
+        None => {}
+    }
+    Ok(())
+}
+
+/// `None` leaves the value as it is.
+fn typed(text: &str, is_string: bool, kind: Type, context: Context<'_>) -> Result<Option<Json<'static>>, Refusal> {
+    let Context { settings, in_table, evidence } = context;
+    let all_digits = || text.bytes().all(|byte| byte.is_ascii_digit());
+    let decimal = if is_string && (in_table || !number::is_plain(text)) { settings.decimal } else { Some('.') };
+    let read_number = |whole_only| number::parse(text, decimal, || evidence().decimal(), whole_only);
+    let read_time = |form| time::convert(text, form, settings, || evidence().day_first());
+    Ok(Some(match kind {
+        Type::Text | Type::Given => return Ok(None),
+        Type::Id
+            if number::is_scientific(text)
+                || (!is_string && text.contains(['e', 'E']) && !matches!(text, "true" | "false")) =>
+        {
+            return Err(number::rounded(text));
+        }
+        Type::Id if in_table && !is_string && text.contains('.') && text.len() > 15 => {
+            return Err(number::rounded(text));
+        }
+        Type::Id => return Ok(None),
+        Type::Upper => text.to_uppercase().into(),
+        Type::Lower => text.to_lowercase().into(),
+        Type::Number if !is_string && text.starts_with(|c: char| c.is_ascii_digit() || c == '-') => return Ok(None),
+        // Most values are plain, and cannot be read in two ways unless they have three decimals.
+        Type::Number
+            if decimal != Some(',')
+                && number::is_plain(text)
+                && text.split_once('.').is_none_or(|(_, fraction)| fraction.len() != 3 && !fraction.ends_with('0')) =>
+        {
+            Json::raw(text.to_owned())
+        }
+        Type::Number => Json::raw(read_number(false)?),
+        Type::Int64 if all_digits() && number::is_plain(text) => return Ok(None),
+        Type::Integer | Type::Int64 if is_string && number::is_scientific(text) => return Err(number::rounded(text)),
+        Type::Integer | Type::Int64 => match read_number(true)? {
+            whole if whole.contains('.') => return Err(Refusal::invalid(format!("{text:?} is not a whole number"))),
+            whole if kind == Type::Int64 => whole.into(),
+            whole => Json::raw(whole),
+        },
+        Type::Flag => match text.to_lowercase().as_str() {
+            "true" | "yes" | "y" | "1" | "t" | "wahr" | "ja" | "vrai" | "oui" => Json::raw("true"),
+            "false" | "no" | "n" | "0" | "f" | "falsch" | "nein" | "faux" | "non" => Json::raw("false"),
+            _ => return Err(Refusal::invalid(format!("{text:?} is not true or false"))),
+        },
+        Type::Time(Form::MicrosText) if text.len() == 16 && all_digits() => return Ok(None),
+        Type::Time(Form::Micros) if !in_table && all_digits() => {
+            Json::raw(Some(text.trim_start_matches('0')).filter(|digits| !digits.is_empty()).unwrap_or("0").to_owned())
+        }
+        Type::Time(form @ (Form::Seconds | Form::Micros)) => Json::raw(read_time(form)?),
+        Type::Time(form) => read_time(form)?.into(),
+        Type::Hashed(vendor, what) => match identifier::as_digest(text) {
+            Some(digest) => digest.into(),
+            None => {
+                let plain = if what == Identifier::Birthday { Cow::Owned(read_time(Form::Date)?) } else { text.into() };
+                identifier::hash(&plain, vendor, what, settings)?.map_or_else(null, Json::from)
+            }
+        },
+        Type::Auto if is_string && text.len() <= 15 && number::is_plain(text) && decimal != Some(',') => {
+            Json::raw(text.to_owned())
+        }
+        Type::Json | Type::Auto if text.starts_with(['{', '[']) && serde_json::from_str::<Value>(text).is_ok() => {
+            Json::raw(text.replace(['\n', '\r'], " "))
+        }
+        Type::Json | Type::Auto => return Ok(None),
+    }))
+}

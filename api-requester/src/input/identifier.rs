@@ -1,0 +1,215 @@
+//! Normalising and hashing people's identifiers, by each vendor's rules. Plain text never leaves in a hashed field.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use sha2::{Digest, Sha256};
+
+use super::convert::Settings;
+use super::fields::Type;
+use super::number;
+use crate::target::Refusal;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Vendor {
+    Google,
+    Meta,
+    TikTok,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Identifier {
+    Email,
+    Phone,
+    Name,
+    Street,
+    /// A city or a state.
+    Place,
+    PostalCode,
+    Country,
+    Gender,
+    /// Given as `YYYY-MM-DD` by now.
+    Birthday,
+    /// An id of the advertiser's own.
+    External,
+}
+
+/// Google's, which most targets share.
+pub(crate) const EMAIL: Type = Type::Hashed(Vendor::Google, Identifier::Email);
+pub(crate) const PHONE: Type = Type::Hashed(Vendor::Google, Identifier::Phone);
+pub(crate) const NAME: Type = Type::Hashed(Vendor::Google, Identifier::Name);
+pub(crate) const STREET: Type = Type::Hashed(Vendor::Google, Identifier::Street);
+
+fn hex(bytes: &[u8]) -> String {
+    let digit = |value: u8| char::from(b"0123456789abcdef"[usize::from(value)]);
+    bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+}
+
+/// A SHA-256 digest in hex, or in base64 as BigQuery exports it, as lower-case hex.
+pub(super) fn as_digest(text: &str) -> Option<String> {
+    match text.len() {
+        64 if text.bytes().all(|byte| byte.is_ascii_hexdigit()) => Some(text.to_ascii_lowercase()),
+        44 => BASE64_STANDARD.decode(text).ok().filter(|bytes| bytes.len() == 32).map(|bytes| hex(&bytes)),
+        _ => None,
+    }
+}
+
+/// `None` if nothing is left to hash.
+pub(super) fn hash(
+    text: &str,
+    vendor: Vendor,
+    what: Identifier,
+    settings: &Settings,
+) -> Result<Option<String>, Refusal> {
+    let other_digest = what != Identifier::External
+        && matches!(text.len(), 32 | 40 | 56..)
+        && text.bytes().all(|byte| byte.is_ascii_hexdigit());
+    if other_digest {
+        return Err(Refusal::invalid(
+            "it looks like a digest, but not of SHA-256: give the plain value or its SHA-256",
+        ));
+    }
+    let normal = normalise(text, vendor, what, settings)?;
+    Ok((!normal.is_empty()).then(|| hex(&Sha256::digest(normal))))
+}
+
+fn normalise(text: &str, vendor: Vendor, what: Identifier, settings: &Settings) -> Result<String, Refusal> {
+    let lower = text.to_lowercase();
+    let solid = || lower.chars().filter(|c| c.is_alphanumeric()).collect::<String>();
+    // Accents that are stored apart from their letters are not punctuation.
+    let is_punctuation =
+        |c: char| c.is_ascii_punctuation() || matches!(c, '\u{2010}'..='\u{2027}' | '«' | '»' | '´' | '·');
+    let words = || lower.replace(is_punctuation, "").split_whitespace().map(str::to_owned).collect::<Vec<_>>();
+    Ok(match what {
+        Identifier::Email => email(&lower, vendor)?,
+        Identifier::Phone => phone(text, vendor, settings)?,
+        Identifier::Name if vendor == Vendor::Google => {
+            let mut words = &words()[..];
+            while let [title, rest @ ..] = words
+                && !rest.is_empty()
+                && ["mr", "mrs", "ms", "miss", "mx", "dr", "prof"].contains(&title.as_str())
+            {
+                words = rest;
+            }
+            if let [rest @ .., suffix] = words
+                && !rest.is_empty()
+                && ["jr", "sr"].contains(&suffix.as_str())
+            {
+                words = rest;
+            }
+            words.join(" ")
+        }
+        Identifier::Name | Identifier::Street => words().join(" "),
+        Identifier::Place | Identifier::Birthday => solid(),
+        Identifier::PostalCode => match lower.split_once('-') {
+            Some((zip, plus))
+                if (zip.len(), plus.len()) == (5, 4) && solid().bytes().all(|byte| byte.is_ascii_digit()) =>
+            {
+                zip.to_owned()
+            }
+            _ => solid(),
+        },
+        Identifier::Country if solid().len() == 2 => solid(),
+        Identifier::Country => return Err(Refusal::invalid("a country must be its two-letter code")),
+        Identifier::Gender => match lower.as_str() {
+            "f" | "female" => "f".into(),
+            "m" | "male" => "m".into(),
+            _ => String::new(),
+        },
+        Identifier::External if number::is_scientific(text) => return Err(number::rounded(text)),
+        Identifier::External if vendor == Vendor::Meta => lower,
+        Identifier::External => text.to_owned(),
+    })
+}
+
+fn email(lower: &str, vendor: Vendor) -> Result<String, Refusal> {
+    let address: String = lower.chars().filter(|c| vendor != Vendor::Google || !c.is_whitespace()).collect();
+    let well_formed = |(local, domain): &(&str, &str)| {
+        !local.is_empty() && domain.contains('.') && !domain.contains('@') && !address.contains([' ', '<', ',', ';'])
+    };
+    let (local, domain) = address
+        .split_once('@')
+        .filter(well_formed)
+        .ok_or_else(|| Refusal::invalid("it is neither one e-mail address nor a SHA-256 digest"))?;
+    match vendor == Vendor::Google && matches!(domain, "gmail.com" | "googlemail.com") {
+        true => Ok(format!("{}@{domain}", local.split('+').next().unwrap_or(local).replace('.', ""))),
+        false => Ok(address),
+    }
+}
+
+fn phone(text: &str, vendor: Vendor, settings: &Settings) -> Result<String, Refusal> {
+    if number::is_scientific(text) {
+        return Err(number::rounded(text));
+    }
+    let invalid = || Refusal::invalid("it is neither a phone number nor a SHA-256 digest");
+    let (text, region) = (text.trim_start_matches('\''), settings.phone_region);
+    let bare = text.bytes().all(|byte| byte.is_ascii_digit());
+    let international = match text.strip_prefix("00") {
+        _ if text.len() > 40 => return Err(invalid()),
+        _ if text.contains('+') || region.is_some() => text.to_owned(),
+        Some(rest) => format!("+{rest}"),
+        // That is Meta's own form.
+        None if vendor == Vendor::Meta && bare && text.len() > 10 && !text.starts_with('0') => format!("+{text}"),
+        None if text.bytes().filter(u8::is_ascii_digit).count() < 5 => return Err(invalid()),
+        None => {
+            return Err(Refusal::new(
+                "AMBIGUOUS_PHONE",
+                "the number has no + and country code: set `input.phoneRegion`, as in US",
+            ));
+        }
+    };
+    // The region is left out for a number with its own code, or the library takes off that region's trunk prefix.
+    let parse =
+        || phonenumber::parse(region.filter(|_| !international.contains('+')), international.replace("(0)", ""));
+    let number =
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse)).ok().and_then(Result::ok).ok_or_else(invalid)?;
+    let e164 = format!("+{}{}", number.code().value(), number.national());
+    let has_words = text
+        .split(|c: char| !c.is_alphabetic())
+        .any(|word| !matches!(word.to_lowercase().as_str(), "" | "x" | "ext" | "tel"));
+    match (8..=16).contains(&e164.len()) && !has_words {
+        true => Ok(e164[usize::from(vendor == Vendor::Meta)..].to_owned()),
+        false => Err(invalid()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use Identifier::{Email, Name, Phone, Place, PostalCode};
+    use Vendor::{Google, Meta, TikTok};
+
+    use super::*;
+
+    #[test]
+    fn each_vendor_has_its_own_normal_form() {
+        let german = Settings::default().with(&serde_json::json!({"phoneRegion": "de"})).unwrap();
+        for (vendor, what, text, expected) in [
+            (Google, Email, "A.B+x@Gmail.com", "ab@gmail.com"),
+            (Google, Email, "a.b+x@example.com", "a.b+x@example.com"),
+            (Meta, Email, "Jo.Ann+x@Gmail.com", "jo.ann+x@gmail.com"),
+            (Google, Phone, "+1 (800) 555-0101", "+18005550101"),
+            (Google, Phone, "030 1234567", "+49301234567"),
+            (Google, Phone, "+39 06 1234 5678", "+390612345678"),
+            (TikTok, Phone, "+44 (0)20 7946 0018", "+442079460018"),
+            (Meta, Phone, "0044 20 7946 0018", "442079460018"),
+            (Google, Name, "Dr. Zoë  O'Neil Jr.", "zoë oneil"),
+            (Meta, Place, "New York", "newyork"),
+            (Meta, PostalCode, "94025-1234", "94025"),
+            (TikTok, PostalCode, "SW1A 1AA", "sw1a1aa"),
+        ] {
+            assert_eq!(normalise(text, vendor, what, &german).as_deref(), Ok(expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn what_is_no_identifier_is_refused_and_not_hashed() {
+        let md5 = "0cc175b9c0f1b6a831c399e269772661";
+        for (what, text, code) in [
+            (Email, "n/a", "VALUE_INVALID"),
+            (Name, md5, "VALUE_INVALID"),
+            (Phone, "800 555 0101", "AMBIGUOUS_PHONE"),
+            (Phone, "+call me", "VALUE_INVALID"),
+        ] {
+            assert_eq!(hash(text, Google, what, &Settings::default()).unwrap_err().code, code, "{text}");
+        }
+        assert_eq!(hash("...", Google, Name, &Settings::default()), Ok(None));
+    }
+}

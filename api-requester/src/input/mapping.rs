@@ -1,0 +1,206 @@
+//! One rule of an entry's `mapping`: where a field's value comes from, and what is done to it.
+
+use cuttle_shared::Error;
+use cuttle_shared::ports::{Bucket, read_all};
+use cuttle_shared::text::fold;
+use serde_json::Value;
+
+use super::convert::{Context, Settings, convert, null};
+use super::fields::{Fields, Resolved, Rest, Type};
+use super::identifier::{EMAIL, PHONE};
+use super::lookup::Lookup;
+use super::number;
+use super::time::Form;
+use crate::config::schema::{Kind, optional, required};
+use crate::json::Json;
+use crate::target::{Refusal, Trouble};
+
+pub(crate) const MAPPING: Kind = Kind::Map(&Kind::Short(&[
+    optional("column", Kind::Text),
+    optional("constant", Kind::Any),
+    optional("ratio", Kind::List(&Kind::Text)),
+    optional("scale", Kind::Any),
+    optional("negate", Kind::Flag),
+    optional(
+        "lookup",
+        Kind::Object(&[
+            required("file", Kind::Path),
+            required("key", Kind::Text),
+            required("label", Kind::Text),
+            optional("maxDistance", Kind::Number),
+            optional("neighbours", Kind::Count),
+        ]),
+    ),
+    optional("default", Kind::Any),
+    optional(
+        "type",
+        Kind::OneOf(&[
+            "text",
+            "number",
+            "integer",
+            "boolean",
+            "timestamp",
+            "date",
+            "json",
+            "hashedEmail",
+            "hashedPhone",
+        ]),
+    ),
+    optional("decimal", Kind::OneOf(&[".", ",", "point", "comma"])),
+    optional("dateFormat", Kind::Text),
+    optional("timeZone", Kind::Text),
+    optional("phoneRegion", Kind::Text),
+]));
+
+const LARGEST_REFERENCE: u64 = 50_000_000;
+
+pub(super) struct Rule {
+    pub name: String,
+    pub field: Resolved,
+    pub settings: Settings,
+    stated_type: Option<Type>,
+    /// None for a constant, two for a ratio.
+    columns: Vec<String>,
+    /// The constant, or what stands in for an absent value.
+    default: Option<Json<'static>>,
+    factor: Option<f64>,
+    reference: Value,
+    lookup: Option<Lookup>,
+}
+
+impl Rule {
+    /// `Err` goes after the rule's path.
+    pub(super) fn new(name: &str, rule: &Value, fields: &Fields, settings: &Settings) -> Result<Self, String> {
+        let columns: Vec<String> =
+            match (rule["column"].as_str(), rule.get("constant"), rule["ratio"].as_array().map(Vec::as_slice)) {
+                (Some(column), None, None) => vec![column.to_owned()],
+                (None, Some(_), None) => Vec::new(),
+                (None, None, Some([Value::String(over), Value::String(under)])) => vec![over.clone(), under.clone()],
+                _ => return Err(" needs one of column, constant, or ratio with two columns".into()),
+            };
+        let field = match fields.declared(name).or_else(|| fields.by_alias(name)) {
+            Some(field) => field,
+            None if fields.rest != Rest::Unused => fields.undeclared(name),
+            None => {
+                return Err(format!(
+                    " is not a field of the target{}",
+                    fields
+                        .nearest(name)
+                        .map_or(": `cuttle apis CODE` lists them".into(), |near| format!(": did you mean {near}?"))
+                ));
+            }
+        };
+        let stated_type = rule["type"].as_str().map(|name| match name {
+            "number" => Type::Number,
+            "integer" => Type::Integer,
+            "boolean" => Type::Flag,
+            "timestamp" => Type::Time(Form::Rfc3339),
+            "date" => Type::Time(Form::Date),
+            "json" => Type::Json,
+            "hashedEmail" => EMAIL,
+            "hashedPhone" => PHONE,
+            _ => Type::Text,
+        });
+        let scale = rule
+            .get("scale")
+            .map(|scale| scale.as_f64().or_else(|| scale.as_str()?.parse().ok()).ok_or(".scale must be a number"))
+            .transpose()?;
+        let factor = if rule["negate"] == true { Some(-scale.unwrap_or(1.0)) } else { scale };
+        let (default, settings) = (
+            rule.get("constant").or(rule.get("default")).map(Json::from),
+            settings.with(rule).map_err(|fault| format!(".{fault}"))?,
+        );
+        Ok(Self {
+            name: name.to_owned(),
+            field,
+            settings,
+            stated_type,
+            columns,
+            default,
+            factor,
+            reference: rule["lookup"].clone(),
+            lookup: None,
+        })
+    }
+
+    pub(super) fn retype(&mut self, fields: &Fields) {
+        self.field = fields.declared(&self.name).unwrap_or_else(|| self.field.clone());
+    }
+
+    /// The target's own type for a field outranks the rule's, so that nothing can unhash it.
+    pub(super) fn kind(&self) -> Type {
+        self.stated_type
+            .filter(|_| matches!(self.field.kind, Type::Given | Type::Auto | Type::Json))
+            .unwrap_or(self.field.kind)
+    }
+
+    pub(super) fn columns(&self) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(String::as_str)
+    }
+
+    /// Whether it supplies this field, a part of it, or the record that it is in.
+    pub(super) fn feeds(&self, path: &str) -> bool {
+        let [ours, theirs] = [&self.field.path(), path].map(|path| fold(path) + ".");
+        ours.starts_with(&theirs) || theirs.starts_with(&ours)
+    }
+
+    pub(super) fn always_has_a_value(&self) -> bool {
+        self.default.is_some()
+    }
+
+    pub(super) async fn open(&mut self, bucket: Option<&dyn Bucket>) -> Result<(), Trouble> {
+        let text = |key: &str| self.reference[key].as_str().unwrap_or_default().to_owned();
+        let (file, key, label) = (text("file"), text("key"), text("label"));
+        if file.is_empty() {
+            return Ok(());
+        }
+        let fault = |why: &str| Trouble::Setup(format!("the reference {file} of `mapping.{}.lookup` {why}", self.name));
+        let bytes =
+            match read_all(bucket.ok_or_else(|| fault("is not in the bucket"))?, &file, 0..LARGEST_REFERENCE + 1).await
+            {
+                Err(Error::Unavailable(why)) => return Err(Trouble::Down(why)),
+                Err(_) => return Err(fault("is not in the bucket")),
+                Ok(bytes) if bytes.len() as u64 > LARGEST_REFERENCE => return Err(fault("is over the limit of 50 MB")),
+                Ok(bytes) => bytes,
+            };
+        let (most, neighbours) = (
+            self.reference["maxDistance"].as_f64().unwrap_or(0.25),
+            self.reference["neighbours"].as_u64().unwrap_or(5),
+        );
+        let index = move || Lookup::new(&cuttle_shared::text::decode(&bytes), &key, &label, most, neighbours as usize);
+        self.lookup =
+            Some(tokio::task::spawn_blocking(index).await.map_err(|_| Trouble::Halted)?.map_err(|why| fault(&why))?);
+        Ok(())
+    }
+
+    /// The value before it gets the field's type, and whether it still is the cell as the file has it.
+    pub(super) fn value<'a>(
+        &'a self,
+        mut cell: impl FnMut(usize) -> Json<'a>,
+        number: impl Fn(usize, Json<'a>) -> Result<Option<f64>, Refusal>,
+    ) -> Result<(Json<'a>, bool), Refusal> {
+        let computed = |number: Option<f64>| {
+            number
+                .map(|number| number * self.factor.unwrap_or(1.0))
+                .filter(|number| number.is_finite())
+                .map_or_else(null, |number| Json::raw(number::format_float(number)))
+        };
+        let (value, as_given) = match (self.columns.len(), &self.lookup) {
+            (0, _) => (null(), false),
+            (2, _) => (computed(number(0, cell(0))?.zip(number(1, cell(1))?).map(|(over, under)| over / under)), false),
+            (_, Some(lookup)) => {
+                (cell(0).text().and_then(|key| lookup.label(&key)).map_or_else(null, Json::from), false)
+            }
+            _ if self.factor.is_some() => (computed(number(0, cell(0))?), false),
+            _ => (cell(0), true),
+        };
+        let is_absent = value.is_null() || value.text().is_some_and(|text| text.trim().is_empty());
+        Ok(self.default.as_ref().filter(|_| is_absent).map_or((value, as_given), |default| (default.borrowed(), false)))
+    }
+}
+
+/// A cell as a number to compute with.
+pub(super) fn as_number(mut cell: Json<'_>, context: Context<'_>) -> Result<Option<f64>, Refusal> {
+    convert(&mut cell, Type::Number, context)?;
+    Ok(cell.text().and_then(|number| number.parse().ok()))
+}

@@ -1,0 +1,134 @@
+//! What can become of a record or a request.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+/// Why a record failed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Refusal {
+    pub code: Cow<'static, str>,
+    pub message: String,
+}
+
+impl Refusal {
+    pub(crate) fn new(code: impl Into<Cow<'static, str>>, message: impl Into<String>) -> Self {
+        Self { code: code.into(), message: message.into() }
+    }
+
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::new("VALUE_INVALID", message)
+    }
+
+    pub(crate) fn missing(field: &str) -> Self {
+        Self::new("MISSING_FIELD", format!("the record has no {field}"))
+    }
+}
+
+/// What a reply says of a request.
+#[derive(Debug)]
+pub(crate) enum Outcome {
+    Accepted,
+    /// Accepted for now, with this receipt and these warnings by row. The verdicts come from `Target::confirm`.
+    Receipt(String, Vec<(usize, &'static str)>),
+    /// One verdict for each row, in order.
+    Rows(Vec<Verdict>),
+    /// Refused whole, without naming the row. The engine halves the batch until it has found it.
+    Refused(Refusal),
+    /// The same, but the good rows may have been stored.
+    PartlyRefused(Refusal),
+    Trouble(Trouble),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Verdict {
+    Accepted,
+    Failed(Refusal),
+    /// Not stored; worth another try soon.
+    Retry(Refusal),
+    /// Not stored because of another row: send it again.
+    Again,
+    /// The target has it already. That is success if an earlier send of ours may have arrived.
+    Exists(Refusal),
+    /// Not stored, for a reason that a person must correct in the config.
+    Hold(String),
+    /// Too early for this record: try again after so long.
+    Later(Duration, Refusal),
+}
+
+/// What went wrong that is not plainly a record's fault.
+#[derive(Clone, Debug)]
+pub(crate) enum Trouble {
+    /// Refresh the token once; then it is `Setup`.
+    Unauthorized(String),
+    /// Slow down; and wait, if the target says how long.
+    Throttled(String, Option<Duration>),
+    /// The target did not take the request.
+    Down(String),
+    /// The target may have taken the request.
+    Unknown(String),
+    /// The target broke on this request, and may have taken it. A record can be the cause.
+    Crashed(String),
+    /// A person must correct something. The text names the setting.
+    Setup(String),
+    /// This file cannot go on until a person has seen to it.
+    File(String),
+    /// What is left of the file cannot be sent as it is: its records fail together.
+    Unusable(&'static str, String),
+    /// The slice must be put down: stopped, paused, canceled or taken over.
+    Halted,
+}
+
+impl Outcome {
+    /// The rows named fail, and the others get the verdict `rest`. `None` if no row of the request is named.
+    pub(crate) fn naming(
+        rows: usize,
+        named: impl IntoIterator<Item = (usize, Verdict)>,
+        rest: Verdict,
+    ) -> Option<Self> {
+        let mut verdicts = vec![None; rows];
+        for (row, verdict) in named {
+            match (verdicts.get_mut(row)?, verdict) {
+                (Some(Verdict::Failed(first)), Verdict::Failed(more)) => {
+                    first.message += &format!("; {}", more.message)
+                }
+                (Some(Verdict::Failed(_) | Verdict::Hold(_)), _) => {}
+                (place, verdict) => *place = Some(verdict),
+            }
+        }
+        verdicts
+            .iter()
+            .any(Option::is_some)
+            .then(|| Self::Rows(verdicts.into_iter().map(|verdict| verdict.unwrap_or_else(|| rest.clone())).collect()))
+    }
+}
+
+impl From<Trouble> for Outcome {
+    fn from(trouble: Trouble) -> Self {
+        Self::Trouble(trouble)
+    }
+}
+
+impl From<cuttle_shared::Error> for Trouble {
+    fn from(error: cuttle_shared::Error) -> Self {
+        match error {
+            cuttle_shared::Error::Unavailable(why) => Self::Down(why),
+            gone => Self::File(format!("{gone}. Put it back as it was, or cancel the file")),
+        }
+    }
+}
+
+impl Trouble {
+    pub(crate) fn reason(&self) -> &str {
+        match self {
+            Self::Unauthorized(reason)
+            | Self::Throttled(reason, _)
+            | Self::Down(reason)
+            | Self::Unknown(reason)
+            | Self::Crashed(reason)
+            | Self::Setup(reason)
+            | Self::Unusable(_, reason)
+            | Self::File(reason) => reason,
+            Self::Halted => "the slice was put down",
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! The open records of a task as rows, batch after batch, for jobs and dry runs. One slice is in memory at a time.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use cuttle_shared::Chain;
+use cuttle_shared::failures::Failure;
+use cuttle_shared::model::Run;
+use cuttle_shared::slice::Slice;
+
+use crate::config::redact::Redactor;
+use crate::engine::batch::Packer;
+use crate::input::{Input, Shaper};
+use crate::lease::Checkpoint;
+use crate::target::{Encode, Refusal, Row, Trouble};
+
+pub(crate) struct Rows<'a> {
+    chain: &'a Chain,
+    slice: &'a Slice,
+    input: Arc<Input>,
+    pieces: Vec<(u32, Slice)>,
+    /// The piece in memory, and the index of its first record.
+    current: Option<(u32, Shaper)>,
+    warnings: BTreeSet<String>,
+}
+
+pub(crate) struct Gathered {
+    pub indices: Vec<u32>,
+    pub rows: Vec<Row>,
+    /// Where the next batch starts.
+    pub next: u32,
+}
+
+impl<'a> Rows<'a> {
+    pub(crate) fn new(chain: &'a Chain, slice: &'a Slice, input: Input) -> Self {
+        Self { chain, slice, input: input.into(), pieces: Vec::new(), current: None, warnings: BTreeSet::new() }
+    }
+
+    /// For a job whose fields depend on the target. Call it before the first batch.
+    pub(crate) fn input(&mut self) -> Option<&mut Input> {
+        Arc::get_mut(&mut self.input)
+    }
+
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        self.warnings.iter().cloned().collect()
+    }
+
+    /// The next batch of open records from index `from` on, which may be empty; `None` past the last. Records that
+    /// are dropped or cannot be encoded are settled in `state` on the way.
+    pub(crate) async fn next(
+        &mut self,
+        encoder: &dyn Encode,
+        from: u32,
+        most: usize,
+        state: &mut Checkpoint,
+        redactor: &Redactor,
+    ) -> Result<Option<Gathered>, Trouble> {
+        let Some(first) = Run::within(&state.open, from, u32::MAX).find(|run| run.count() > 0).map(|run| run.from)
+        else {
+            return Ok(None);
+        };
+        let (start, end) = self.load(first).await?;
+        let Some((_, shaper)) = &self.current else { return Ok(None) };
+        let (mut packer, now) = (Packer::new(encoder, most), self.chain.now());
+        let (mut indices, mut next, mut settled) = (Vec::new(), first, Vec::new());
+        for index in Run::within(&state.open, first, end).flat_map(|run| run.from..run.to) {
+            match shaper.row(encoder, index - start, now).transpose() {
+                Some(Ok(row)) => match packer.add(row) {
+                    Ok(()) => indices.push(index),
+                    Err(_) => break,
+                },
+                other => settled.push((index, other.and_then(Result::err))),
+            }
+            next = index + 1;
+            if index % 256 == 0 {
+                // The lease is renewed on this thread too.
+                tokio::task::yield_now().await;
+            }
+        }
+        self.settle(settled, state, redactor);
+        Ok(Some(Gathered { indices, rows: packer.take(), next }))
+    }
+
+    /// Has the piece with this record in memory, and returns its bounds.
+    async fn load(&mut self, index: u32) -> Result<(u32, u32), Trouble> {
+        if self.pieces.is_empty() {
+            self.pieces = self.slice.pieces(&*self.chain.bucket).await?;
+        }
+        let (start, piece) =
+            self.pieces.iter().rfind(|(start, _)| *start <= index).ok_or_else(|| self.slice.changed())?;
+        if self.current.as_ref().is_none_or(|(current, _)| current != start) {
+            self.current = None;
+            let shaper = self.input.clone().shaper(&*self.chain.bucket, piece).await?;
+            self.warnings.extend(shaper.warnings());
+            self.current = Some((*start, shaper));
+        }
+        Ok((*start, start + piece.records()))
+    }
+
+    /// Fails records of the last batch, in ascending order, or drops those without a refusal.
+    pub(crate) fn settle(&self, settled: Vec<(u32, Option<Refusal>)>, state: &mut Checkpoint, redactor: &Redactor) {
+        let Some((start, shaper)) = self.current.as_ref().filter(|_| !settled.is_empty()) else { return };
+        let (mut open, mut from) = (Vec::new(), 0);
+        for (index, refusal) in settled {
+            open.extend(Run::within(&state.open, from, index));
+            from = index + 1;
+            let failure = |refusal: Refusal| {
+                Failure::of_record(
+                    index,
+                    shaper.record(index - start),
+                    &refusal.code,
+                    &redactor.clean(&refusal.message),
+                )
+            };
+            *(if refusal.is_some() { &mut state.counts.failed } else { &mut state.counts.dropped }) += 1;
+            state.failures.extend(refusal.map(failure));
+        }
+        open.extend(Run::within(&state.open, from, u32::MAX));
+        state.open = Run::tidy(open);
+    }
+}

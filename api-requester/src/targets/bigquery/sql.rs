@@ -1,0 +1,58 @@
+//! The two statements that Cuttle writes. Only names enter them, quoted; values never do.
+
+use super::Config;
+use super::schema::Column;
+
+/// In a staging table: a row's place in its file, so that of two equally new rows the later wins.
+pub(super) const SERIAL: &str = "_cuttle_serial";
+
+fn quote(name: &str) -> String {
+    format!("`{}`", name.replace('\\', "\\\\").replace('`', "\\`"))
+}
+
+fn table(config: &Config, name: &str) -> String {
+    quote(&format!("{}.{}.{name}", config.project, config.dataset))
+}
+
+fn list<'a>(names: impl IntoIterator<Item = &'a str>, separator: &str, each: impl Fn(String) -> String) -> String {
+    names.into_iter().map(|name| each(quote(name))).collect::<Vec<_>>().join(separator)
+}
+
+/// The newest row of each key.
+fn newest(config: &Config, columns: &[Column], from: &str, order: &[&str]) -> String {
+    // Floats cannot partition.
+    let key = |name: &String| match columns.iter().any(|column| column.is(name) && column.kind() == "FLOAT") {
+        true => format!("CAST({} AS STRING)", quote(name)),
+        false => quote(name),
+    };
+    let (keys, order) = (
+        config.keys.iter().map(key).collect::<Vec<_>>().join(", "),
+        list(order.iter().copied(), ", ", |name| format!("{name} DESC")),
+    );
+    format!(
+        "SELECT * FROM {} WHERE TRUE QUALIFY ROW_NUMBER() OVER (PARTITION BY {keys} ORDER BY {order}) = 1",
+        table(config, from)
+    )
+}
+
+pub(super) fn latest_view(config: &Config, columns: &[Column]) -> String {
+    let order: Vec<_> = config.newest_by.iter().chain(&config.load_time_column).map(String::as_str).collect();
+    newest(config, columns, &config.table, &order)
+}
+
+pub(super) fn merge(config: &Config, columns: &[Column], staging: &str) -> String {
+    let names = || columns.iter().map(|column| column.name.as_str());
+    let order: Vec<_> = config.newest_by.as_deref().into_iter().chain([SERIAL]).collect();
+    let is_newer = list(config.newest_by.as_deref(), "", |name| {
+        format!(" AND (old.{name} IS NULL OR incoming.{name} >= old.{name})")
+    });
+    format!(
+        "MERGE {} AS old USING ({}) AS incoming ON {} WHEN MATCHED{is_newer} THEN UPDATE SET {} WHEN NOT MATCHED THEN INSERT ({}) VALUES ({})",
+        table(config, &config.table),
+        newest(config, columns, staging, &order),
+        list(config.keys.iter().map(String::as_str), " AND ", |key| format!("old.{key} = incoming.{key}")),
+        list(names(), ", ", |name| format!("{name} = incoming.{name}")),
+        list(names(), ", ", |name| name),
+        list(names(), ", ", |name| format!("incoming.{name}")),
+    )
+}

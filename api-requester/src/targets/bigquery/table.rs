@@ -1,0 +1,278 @@
+//! The table: making it, comparing it with the config and the file, and fitting rows to it.
+
+use cuttle_shared::text::fold;
+use cuttle_shared::{FileId, Time};
+use http::Method;
+use serde_json::{Value, json};
+
+use super::schema::{Column, column_name};
+use super::{Config, Drift, Mode, by_status, sql};
+use crate::api::Api;
+use crate::config::template::url_encode;
+use crate::http::{Reply, Route};
+use crate::input::{Fields, Input, Rest};
+use crate::json::Object;
+use crate::target::{Outcome, Refusal, Setup, Trouble};
+
+pub(super) struct Table {
+    pub config: Config,
+    /// The project's part of the API.
+    pub project: Route,
+    pub file: FileId,
+    /// The columns that rows fill, but for the load time.
+    pub columns: Vec<Column>,
+    /// The table as BigQuery has it, once it has been opened.
+    pub resource: Value,
+    load_time: String,
+    /// Whether the columns are known: the config gives them, or the table has been opened.
+    known: bool,
+}
+
+impl Table {
+    pub(super) fn new(setup: &Setup<'_>, config: Config) -> Result<Self, String> {
+        let project = setup
+            .route(&format!("https://bigquery.googleapis.com/bigquery/v2/projects/{}", url_encode(&config.project)))?;
+        let (columns, file, load_time) =
+            (config.schema.clone(), setup.file.id.clone(), setup.file.start_queuing_time.to_string());
+        Ok(Self {
+            known: !columns.is_empty() && config.drift != Drift::Add,
+            config,
+            project,
+            file,
+            columns,
+            resource: Value::Null,
+            load_time,
+        })
+    }
+
+    pub(super) fn route(&self, table: &str) -> Route {
+        self.tables().join(&format!("/{}", url_encode(table)))
+    }
+
+    fn tables(&self) -> Route {
+        self.project.join(&format!("/datasets/{}/tables", url_encode(&self.config.dataset)))
+    }
+
+    pub(super) fn reference(&self, table: &str) -> Value {
+        json!({"projectId": self.config.project, "datasetId": self.config.dataset, "tableId": table})
+    }
+
+    fn is_needed(&self, column: &Column) -> bool {
+        column.mode == "REQUIRED"
+            || (self.config.mode == Mode::Merge && self.config.keys.iter().any(|key| column.is(key)))
+    }
+
+    pub(super) fn fields(&self) -> Fields {
+        let mut fields = Fields::default();
+        fields.rest = Rest::Flat;
+        for column in &self.columns {
+            column.declare("", &mut fields);
+            fields.sources.extend(column.source.clone().map(|source| (column.name.clone(), source)));
+            if self.is_needed(column) {
+                fields.require(&[&column.name]);
+            }
+        }
+        fields
+    }
+
+    /// All that a row is written with.
+    pub(super) fn written(&self) -> Vec<Column> {
+        self.columns
+            .iter()
+            .cloned()
+            .chain(self.config.load_time_column.iter().map(|name| Column::new(name, "TIMESTAMP")))
+            .collect()
+    }
+
+    pub(super) fn row<'a>(&'a self, mut record: Object<'a>) -> Result<Object<'a>, Refusal> {
+        let mut row = Object::default();
+        for column in &self.columns {
+            let value = column.fit(record.take(&column.name), self.config.mode == Mode::Stream)?;
+            if value.is_none() && self.is_needed(column) {
+                return Err(Refusal::missing(&format!("value for the key column {}", column.name)));
+            }
+            row.0.extend(value.map(|value| (column.name.as_str().into(), value)));
+        }
+        record.drop_nulls();
+        // Without the table, as in a dry run, the other columns can only be shown.
+        if !self.known {
+            row.0.append(&mut record.0);
+        }
+        if let Some(name) = &self.config.load_time_column {
+            row.set(name.as_str(), self.load_time.as_str().into());
+        }
+        Ok(row)
+    }
+
+    /// A table or view that exists already is no error.
+    pub(super) async fn create(&self, api: &mut Api<'_>, name: &str, mut resource: Value) -> Result<(), Trouble> {
+        resource["tableReference"] = self.reference(name);
+        api.look_up(
+            || self.tables().json(&resource),
+            |reply| if reply.status == 409 { Outcome::Accepted } else { by_status(reply) },
+        )
+        .await
+        .map(drop)
+    }
+
+    /// A table that lasts two days, in case it is never deleted.
+    pub(super) async fn create_staging(
+        &self,
+        api: &mut Api<'_>,
+        name: &str,
+        columns: &[Column],
+        now: Time,
+    ) -> Result<(), Trouble> {
+        self.create(api, name, json!({"schema": {"fields": columns}, "expirationTime": (now.micros() / 1000 + 2 * 86_400_000).to_string()})).await
+    }
+
+    async fn fetch(&self, api: &mut Api<'_>) -> Result<Value, Trouble> {
+        let is_absent = |reply: &Reply| reply.status == 404 && reply.json::<Value>().is_some();
+        let table = api
+            .look_up(
+                || self.route(&self.config.table).get(),
+                |reply| if is_absent(reply) { Outcome::Accepted } else { by_status(reply) },
+            )
+            .await?;
+        Ok(if table["error"].is_null() { table } else { Value::Null })
+    }
+
+    /// Settles the columns, and has the table hold them all. A file that cannot fit is stopped before anything changes.
+    pub(super) async fn open(&mut self, api: &mut Api<'_>, input: &mut Input) -> Result<(), Trouble> {
+        let table = self.fetch(api).await?;
+        let existing: Vec<Column> = serde_json::from_value(table["schema"]["fields"].clone()).unwrap_or_default();
+        self.adopt(&existing)?;
+        input.set_fields(self.fields());
+        let (names, is_table) = input.names(&*api.chain.bucket).await?;
+        self.compare(&names, is_table, &existing, api)?;
+        input.set_fields(self.fields());
+        self.known = true;
+
+        let is_new = |column: &Column| !existing.iter().any(|known| known.is(&column.name));
+        let new: Vec<_> = self.written().into_iter().filter(is_new).collect();
+        self.resource = if table.is_null() {
+            let mut resource = json!({"schema": {"fields": new}});
+            if let Some(partition) = &self.config.partition {
+                resource["timePartitioning"] = json!({"type": partition["by"].as_str().unwrap_or("DAY")});
+                partition
+                    .get("field")
+                    .into_iter()
+                    .for_each(|field| resource["timePartitioning"]["field"] = field.clone());
+            }
+            self.create(api, &self.config.table, resource).await?;
+            self.fetch(api).await?
+        } else if new.is_empty() {
+            table
+        } else {
+            // A column cannot be added as required.
+            let added =
+                new.into_iter().map(|column| Column { mode: column.mode.replace("REQUIRED", "NULLABLE"), ..column });
+            let (route, patch) = (
+                self.route(&self.config.table).method(Method::PATCH),
+                json!({"schema": {"fields": existing.iter().cloned().chain(added).collect::<Vec<_>>()}}),
+            );
+            api.look_up(|| route.json(&patch), by_status).await?
+        };
+        if let Some(view) = self.config.latest_view.as_ref().filter(|_| api.recall("view").is_none()) {
+            self.create(
+                api,
+                view,
+                json!({"view": {"query": sql::latest_view(&self.config, &self.columns), "useLegacySql": false}}),
+            )
+            .await?;
+            api.remember("view", "");
+        }
+        Ok(())
+    }
+
+    /// Takes the table's own definition of each column, or all its columns if the config gives none.
+    fn adopt(&mut self, existing: &[Column]) -> Result<(), Trouble> {
+        let is_load_time = |column: &&Column| self.config.load_time_column.as_ref().is_some_and(|name| column.is(name));
+        for known in existing.iter().filter(|column| !is_load_time(column)) {
+            match self.columns.iter_mut().find(|column| column.is(&known.name)) {
+                Some(column)
+                    if column.kind() != known.kind() || (column.mode == "REPEATED") != (known.mode == "REPEATED") =>
+                {
+                    let message = format!(
+                        "column {} is {} in `schema` and {} in the table: make them agree, then replay the file",
+                        column.name, column.kind, known.kind
+                    );
+                    return Err(Trouble::Unusable("TYPE_CHANGED", message));
+                }
+                Some(column) => {
+                    let mode = if column.mode == "REQUIRED" { &column.mode } else { &known.mode }.clone();
+                    *column = Column { source: column.source.take(), mode, ..known.clone() };
+                }
+                None if self.config.schema.is_empty() || known.mode == "REQUIRED" => self.columns.push(known.clone()),
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Applies the drift setting to the names that the file has.
+    fn compare(
+        &mut self,
+        names: &[String],
+        is_table: bool,
+        existing: &[Column],
+        api: &mut Api<'_>,
+    ) -> Result<(), Trouble> {
+        let supplies = |name: &String, column: &Column| {
+            let is =
+                |header: &String| fold(name) == fold(header) || fold(name).starts_with(&format!("{}.", fold(header)));
+            is(&column.name) || column.source.as_ref().is_some_and(is)
+        };
+        let lacks = |column: &&Column| self.is_needed(column) && !names.iter().any(|name| supplies(name, column));
+        if let Some(column) = self.columns.iter().find(lacks).filter(|_| is_table || !names.is_empty()) {
+            return Err(Trouble::Unusable(
+                "MISSING_COLUMN",
+                format!("the file has no column for {}, which is required", column.name),
+            ));
+        }
+        let mut new: Vec<_> =
+            names.iter().filter(|name| !self.written().iter().any(|column| supplies(name, column))).collect();
+        new.dedup();
+        match self.config.drift {
+            Drift::Stop if !new.is_empty() => {
+                let listed = new.iter().take(10).map(|name| format!("{name:?}")).collect::<Vec<_>>().join(", ");
+                return Err(Trouble::Unusable(
+                    "SCHEMA_DRIFT",
+                    format!(
+                        "the file has new columns, and `drift` is \"stop\": {listed}. Add them to the schema, then replay the file"
+                    ),
+                ));
+            }
+            Drift::Add => {
+                for header in new {
+                    let mut name = column_name(header);
+                    while self.written().iter().any(|column| column.is(&name)) {
+                        name.push('_');
+                    }
+                    // One that an earlier file added keeps the type that it has now.
+                    let known = existing.iter().find(|column| column.is(&name)).cloned();
+                    self.columns.push(Column {
+                        source: Some(header.clone()),
+                        ..known.unwrap_or_else(|| Column::new(&name, "STRING"))
+                    });
+                }
+            }
+            _ => api.holder.warnings.extend(
+                new.iter().take(20).map(|name| format!("UNUSED_COLUMN:{}", name.chars().take(60).collect::<String>())),
+            ),
+        }
+        let lacking = self
+            .config
+            .keys
+            .iter()
+            .chain(&self.config.newest_by)
+            .find(|name| !self.written().iter().any(|column| column.is(name)));
+        match lacking {
+            _ if self.columns.is_empty() => Err(Trouble::Setup(
+                "the table does not exist, or has no columns: give a `schema`, or set `drift` to \"add\"".into(),
+            )),
+            Some(name) => Err(Trouble::Setup(format!("the table has no column {name}: check `keys` and `newestBy`"))),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! Events. A record may have Data Manager's own shape, or that of `ACLC` or `CM`.
+
+use cuttle_shared::{Time, digest};
+use serde_json::{Value, json};
+
+use super::{BASE, CONSENT, DESTINATIONS, consent, user_data};
+use crate::config::schema::{Kind, optional, required};
+use crate::input::{EMAIL, Form, PHONE, Type, field};
+use crate::json::{Json, Object};
+use crate::target::{Encode, Place, Refusal, Row, Sender, Setup, Spec, Stamps};
+
+const TIME: Type = Type::Time(Form::Rfc3339);
+const AD_IDS: [&str; 8] =
+    ["gclid", "gbraid", "wbraid", "dclid", "matchId", "impressionId", "mobileDeviceId", "sessionAttributes"];
+/// What the other shapes call Data Manager's fields.
+const RENAMED: [(&str, &str); 8] = [
+    ("conversionDateTime", "eventTimestamp"),
+    ("timestampMicros", "eventTimestamp"),
+    ("orderId", "transactionId"),
+    ("value", "conversionValue"),
+    ("quantity", "conversionCount"),
+    ("currencyCode", "currency"),
+    ("conversionEnvironment", "eventSource"),
+    ("sessionAttributesEncoded", "sessionAttributes"),
+];
+#[rustfmt::skip]
+const NATIVE: &[&str] = &[
+    "eventTimestamp", "transactionId", "eventSource", "eventName", "conversionValue", "conversionCount", "currency", "adIdentifiers",
+    "clientId", "appInstanceId", "userId", "cartData", "callInfo", "additionalEventParameters", "destinationReferences",
+    "eventDeviceInfo", "eventLocation", "userProperties", "lastUpdatedTimestamp", "experimentalFields",
+];
+
+pub(in crate::targets) const EVENTS: Spec = Spec {
+    code: "DM_EVENTS",
+    title: "Data Manager events and conversions",
+    keys: &[required(
+        "dmConfig",
+        Kind::Object(&[
+            DESTINATIONS,
+            CONSENT,
+            optional("event", Kind::Open(&[optional("eventSource", Kind::Text), optional("currency", Kind::Text)])),
+            optional("customVariables", Kind::List(&Kind::Text)),
+            optional(
+                "encryptedUserId",
+                Kind::Object(&[
+                    required("entityType", Kind::Text),
+                    required("entityId", Kind::Text),
+                    required("source", Kind::Text),
+                ]),
+            ),
+        ]),
+    )],
+    rows: (2000.0, Some(2000.0)),
+    fields: &[
+        field("eventTimestamp", TIME).or(&["timestamp", "event_time", "conversion_time"]),
+        field("transactionId", Type::Id),
+        field("eventSource", Type::Upper),
+        field("eventName", Type::Text),
+        field("conversionValue", Type::Number),
+        field("conversionCount", Type::Number),
+        field("currency", Type::Upper),
+        field("gclid", Type::Id).or(&["google_click_id"]),
+        field("gbraid", Type::Id),
+        field("wbraid", Type::Id),
+        field("dclid", Type::Id),
+        field("matchId", Type::Id),
+        field("impressionId", Type::Id),
+        field("mobileDeviceId", Type::Id),
+        field("encryptedUserId", Type::Id),
+        field("hashedEmail", EMAIL),
+        field("hashedPhoneNumber", PHONE),
+        field("clientId", Type::Id),
+        field("appInstanceId", Type::Id),
+        field("userId", Type::Id),
+        field("callInfo.startTimestamp", TIME),
+        field("cartData", Type::Json),
+        field("additionalEventParameters", Type::Json),
+        field("destinationReferences", Type::Json),
+        field("conversionDateTime", TIME),
+        field("timestampMicros", TIME),
+        field("orderId", Type::Id),
+        field("ordinal", Type::Id),
+        field("value", Type::Number),
+        field("quantity", Type::Number),
+        field("currencyCode", Type::Upper),
+        field("adUserDataConsent", Type::Upper),
+    ],
+    example: (
+        r#"{"auth": {"keyFile": "service-account.json"}, "dmConfig": {
+            "destinations": [{"operatingAccount": {"accountType": "GOOGLE_ADS", "accountId": "1234567890"}, "productDestinationId": "111"}],
+            "event": {"eventSource": "WEB", "currency": "EUR"}}}"#,
+        r#"{"gclid":"EAIaIQobChMIexample1001","eventTimestamp":"2026-03-01T09:15:00Z","conversionValue":49.9,"transactionId":"T-1001"}
+{"hashedEmail":"ada@example.com","eventTimestamp":"2026-03-01T10:30:00Z","conversionValue":120,"transactionId":"T-1002"}
+"#,
+    ),
+    build,
+    ..BASE
+};
+
+struct Events {
+    base: Object<'static>,
+    variables: Vec<String>,
+    encryption: Object<'static>,
+    stamps: Stamps,
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
+    let config = &setup.entry.value["dmConfig"];
+    let variables: Vec<String> = config["customVariables"]
+        .as_array()
+        .into_iter()
+        .flatten()
+        .filter_map(Value::as_str)
+        .map(str::to_owned)
+        .collect();
+    variables.iter().for_each(|name| setup.fields.add(name, Type::Text));
+    AD_IDS.iter().for_each(|name| setup.fields.add(&format!("adIdentifiers.{name}"), Type::Id));
+    let events = Events {
+        base: setup.defaults(&config["event"], "dmConfig.event", &[])?,
+        variables,
+        encryption: (&config["encryptedUserId"]).into(),
+        stamps: setup.stamps(),
+    };
+    super::build(setup, events, "events:ingest", "events", json!({}))
+}
+
+impl Encode for Events {
+    fn prepare<'a>(&'a self, mut record: Object<'a>, place: Place) -> Result<Row, Refusal> {
+        let (mut variables, mut warnings) = (record.take_list("customVariables"), Vec::new());
+        for name in &self.variables {
+            let value = record.take(name).filter(|value| !value.is_empty());
+            variables.extend(
+                value.map(|value| Object::default().with("variable", name.as_str()).with("value", value).into()),
+            );
+        }
+        record.camel_keys();
+        rename(&mut record, &RENAMED);
+        let mut event = Object::default();
+        event.take_from(&mut record, NATIVE);
+        let mut ids = Object::default();
+        ids.take_from(&mut record, &AD_IDS);
+        let mut encrypted = record.take_list("encryptedUserId");
+        encrypted.extend(record.take_list("encryptedUserIdCandidates"));
+        if !encrypted.is_empty() && self.encryption.0.is_empty() {
+            return Err(Refusal::invalid("an encrypted user id needs `dmConfig.encryptedUserId` in the config"));
+        }
+        ids.set_list(
+            "encryptedUserIds",
+            encrypted.into_iter().map(|id| self.encryption.clone().with("encryptedId", id).into()).collect(),
+        );
+        for (name, id) in ids.0 {
+            event
+                .child("adIdentifiers")
+                .ok_or_else(|| Refusal::invalid("adIdentifiers must be an object"))?
+                .set(name, id);
+        }
+        event.0.extend(
+            [("consent", consent(&mut record)), ("userData", user_data(&mut record, &mut warnings))]
+                .into_iter()
+                .filter_map(|(key, value)| Some((key.into(), value?))),
+        );
+        event.set_list("customVariables", variables);
+        if let Some(cart) = event.get_mut("cartData").and_then(Json::object) {
+            rename(
+                cart,
+                &[
+                    ("feedCountryCode", "merchantFeedLabel"),
+                    ("feedLanguageCode", "merchantFeedLanguageCode"),
+                    ("localTransactionCost", "transactionDiscount"),
+                ],
+            );
+            cart.get_mut("merchantId").map(Json::quote);
+            for item in cart.get_mut("items").and_then(Json::array).into_iter().flatten().filter_map(Json::object) {
+                rename(item, &[("productId", "merchantProductId")]);
+                item.get_mut("quantity").map(Json::quote);
+            }
+        }
+        event.deep_over(&self.base);
+        if ["adIdentifiers", "userData", "clientId", "appInstanceId", "userId"]
+            .iter()
+            .all(|name| event.get(name).is_none())
+        {
+            return Err(Refusal::missing("click id, user identifier or client id"));
+        }
+        if event.get("eventTimestamp").is_none() {
+            event.set("eventTimestamp", Time::from_micros(self.stamps.micros(place.serial)).to_string().into());
+        }
+        if event.get("transactionId").is_none() {
+            // Floodlight keeps one event for each transaction id, so an ordinal, which may repeat, counts only
+            // together with the user and the time, as it did in Campaign Manager.
+            let part = |name: &str| event.get(name).map(Json::display).unwrap_or_default();
+            let by_ordinal = record
+                .text("ordinal")
+                .map(|ordinal| digest(&[&ordinal, &part("adIdentifiers"), &part("userData"), &part("eventTimestamp")]));
+            event.set("transactionId", by_ordinal.unwrap_or_else(|| self.stamps.id(place.serial).to_string()).into());
+        }
+        Ok(Row::new(event.to_vec()).warned(warnings))
+    }
+}
+
+fn rename<'a>(object: &mut Object<'a>, names: &[(&str, &'a str)]) {
+    for (theirs, ours) in names {
+        if let Some(value) = object.take(theirs).filter(|_| object.get(ours).is_none()) {
+            object.set(*ours, value);
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! Offline user data jobs, for Customer Match and store sales. A file is one task, so its job has one writer.
+
+use async_trait::async_trait;
+use cuttle_shared::model::Intake;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::audience::{IDENTIFIER_FIELDS, LIST_KEYS, List};
+use super::{BASE, by_status, partial};
+use crate::api::Api;
+use crate::config::schema::{Kind, optional, required};
+use crate::config::template::url_encode;
+use crate::http::Reply;
+use crate::input::{Field, Form, Type, field};
+use crate::job::{Steps, poll_wait};
+use crate::json::Object;
+use crate::rows::Gathered;
+use crate::target::{
+    Capacity, Encode, Job, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Stamps, Trouble, Verdict,
+};
+
+const TYPES: &[&str] = &[
+    "CUSTOMER_MATCH_USER_LIST",
+    "CUSTOMER_MATCH_WITH_ATTRIBUTES",
+    "STORE_SALES_UPLOAD_FIRST_PARTY",
+    "STORE_SALES_UPLOAD_THIRD_PARTY",
+];
+const ATTRIBUTES: [&str; 3] = ["transactionAttribute", "userAttribute", "consent"];
+const ATTRIBUTE_FIELDS: &[Field] = &[
+    field("transactionAttribute.transactionDateTime", Type::Time(Form::GoogleAds)),
+    field("transactionAttribute.transactionAmountMicros", Type::Number),
+    field("transactionAttribute.currencyCode", Type::Upper),
+    field("transactionAttribute.conversionAction", Type::Text),
+    field("transactionAttribute.orderId", Type::Id),
+    field("transactionAttribute.customValue", Type::Text),
+    field("transactionAttribute.storeAttribute.storeCode", Type::Id),
+    field("transactionAttribute.itemAttribute", Type::Json),
+    field("userAttribute.lifetimeValueMicros", Type::Int64),
+    field("userAttribute.lifetimeValueBucket", Type::Integer),
+    field("userAttribute.lastPurchaseDateTime", Type::Time(Form::GoogleAds)),
+    field("consent.adUserData", Type::Upper),
+    field("consent.adPersonalization", Type::Upper),
+];
+
+pub(in crate::targets) const OFFLINE_JOB: Spec = Spec {
+    code: "AOUD",
+    title: "Google Ads offline user data jobs",
+    keys: &[
+        optional("developerToken", Kind::Secret),
+        optional("apiVersion", Kind::Fixed),
+        required(
+            "offlineUserDataJobConfig",
+            Kind::Object(&[
+                LIST_KEYS[0],
+                LIST_KEYS[1],
+                LIST_KEYS[2],
+                LIST_KEYS[3],
+                LIST_KEYS[4],
+                LIST_KEYS[5],
+                LIST_KEYS[6],
+                required("type", Kind::OneOf(TYPES)),
+                optional(
+                    "storeSalesMetadata",
+                    Kind::Open(&[
+                        optional("loyaltyFraction", Kind::Number),
+                        optional("transactionUploadFraction", Kind::Number),
+                    ]),
+                ),
+                optional(ATTRIBUTES[0], Kind::Any),
+                optional(ATTRIBUTES[1], Kind::Any),
+                optional(ATTRIBUTES[2], Kind::Any),
+            ]),
+        ),
+    ],
+    rows: (100_000.0, Some(100_000.0)),
+    intake: Intake::Bundle,
+    validates: true,
+    fields: IDENTIFIER_FIELDS,
+    example: (
+        r#"{"auth": {"keyFile": "service-account.json"}, "offlineUserDataJobConfig": {
+            "customerId": "123-456-7890", "type": "CUSTOMER_MATCH_USER_LIST", "listName": "All customers", "operation": "create"}}"#,
+        r#"{"hashedEmail":"ada@example.com"}
+{"hashedEmail":"grace@example.com","hashedPhoneNumber":"+1 800 555 0101"}
+"#,
+    ),
+    build,
+    ..BASE
+};
+
+struct OfflineJob {
+    list: List,
+    base: Object<'static>,
+    for_list: bool,
+    batch: usize,
+    debug: bool,
+    stamps: Stamps,
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
+    const KEY: &str = "offlineUserDataJobConfig";
+    let config = &setup.entry.value[KEY];
+    let for_list = config["type"].as_str().is_some_and(|kind| kind.starts_with("CUSTOMER_MATCH"));
+    setup.fields.extend(ATTRIBUTE_FIELDS);
+    let attributes: Value = ATTRIBUTES.into_iter().filter_map(|name| Some((name, config.get(name)?.clone()))).collect();
+    let (list, base) = (List::new(setup, KEY, for_list)?, setup.defaults(&attributes, KEY, &[])?);
+    Sender::job(OfflineJob {
+        list,
+        base,
+        for_list,
+        batch: setup.batch,
+        debug: setup.entry.common.debug,
+        stamps: setup.stamps(),
+    })
+}
+
+impl Encode for OfflineJob {
+    fn capacity(&self) -> Capacity {
+        Capacity { weight: 100_000, ..Capacity::default() }
+    }
+
+    fn prepare<'a>(&'a self, mut record: Object<'a>, _: Place) -> Result<Row, Refusal> {
+        record.camel_keys();
+        let mut attributes = Object::default();
+        attributes.take_from(&mut record, &ATTRIBUTES);
+        attributes.deep_over(&self.base);
+        self.list.operation(&mut record, attributes)
+    }
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Step {
+    /// The records before this one are in the job.
+    added: u32,
+}
+
+impl OfflineJob {
+    /// The job's resource name and status. Its external id comes from the file, so a crash makes no second job.
+    async fn find(&self, api: &mut Api<'_>, external_id: u64) -> Result<Value, Trouble> {
+        let fields =
+            "offline_user_data_job.resource_name, offline_user_data_job.status, offline_user_data_job.failure_reason";
+        let query = format!(
+            "SELECT {fields} FROM offline_user_data_job WHERE offline_user_data_job.external_id = {external_id}"
+        );
+        Ok(self.list.account.find(api, &query).await?["offlineUserDataJob"].clone())
+    }
+
+    async fn create(&self, api: &mut Api<'_>, external_id: u64) -> Result<Value, Trouble> {
+        let mut job = json!({"type": self.list.config["type"], "externalId": external_id.to_string()});
+        match self.for_list {
+            true => job["customerMatchUserListMetadata"] = self.list.metadata(api).await?,
+            false => {
+                job["storeSalesMetadata"] =
+                    self.list.config.get("storeSalesMetadata").cloned().unwrap_or_else(|| json!({}))
+            }
+        }
+        self.list.account.post(api, "/offlineUserDataJobs:create", &json!({"job": job})).await
+    }
+
+    /// Returns the rows that Google Ads refuses.
+    async fn add(
+        &self,
+        steps: &mut Steps<'_, '_>,
+        step: &Step,
+        job: &str,
+        batch: &Gathered,
+    ) -> Result<Vec<(u32, Refusal)>, Trouble> {
+        let envelope = json!({"enablePartialFailure": true, "validateOnly": self.debug});
+        let (route, body) = (
+            self.list.account.route.join(&format!("{job}:addOperations")),
+            bytes::Bytes::from(Row::in_envelope(&envelope, "operations", &batch.rows)),
+        );
+        let judge = |reply: &Reply| match by_status(reply) {
+            Outcome::Accepted => reply
+                .json()
+                .filter(Value::is_object)
+                .and_then(|body| partial(&body, batch.rows.len(), |_| true))
+                .unwrap_or_else(|| reply.garbled().into()),
+            outcome => outcome,
+        };
+        let reply = steps.call_for(step, batch.indices[0]..batch.next, || route.request(body.clone()), judge).await?;
+        let verdicts = match judge(&reply) {
+            Outcome::Rows(verdicts) => verdicts,
+            Outcome::Refused(refusal) => vec![Verdict::Failed(refusal); batch.rows.len()],
+            _ => Vec::new(),
+        };
+        let refusal = |verdict| match verdict {
+            Verdict::Failed(refusal)
+            | Verdict::Retry(refusal)
+            | Verdict::Later(_, refusal)
+            | Verdict::Exists(refusal) => Some(refusal),
+            Verdict::Hold(reason) => Some(Refusal::new("REFUSED", reason)),
+            Verdict::Accepted | Verdict::Again => None,
+        };
+        Ok(batch
+            .indices
+            .iter()
+            .zip(verdicts)
+            .filter_map(|(index, verdict)| Some((*index, refusal(verdict)?)))
+            .collect())
+    }
+}
+
+#[async_trait]
+impl Job for OfflineJob {
+    fn describe(&self) -> String {
+        format!(
+            "Create one {} job, add these operations to it, and run it",
+            self.list.config["type"].as_str().unwrap_or_default()
+        )
+    }
+
+    fn encoder(&self) -> Option<&dyn Encode> {
+        Some(self)
+    }
+
+    /// Rows are accepted once the job that holds them has been started. Google Ads then matches them, for hours.
+    async fn run(&mut self, steps: &mut Steps<'_, '_>) -> Result<(), Trouble> {
+        let external_id = self.stamps.id(steps.round());
+        let mut found = self.find(steps.api, external_id).await?;
+        if found.is_null() {
+            found = self.create(steps.api, external_id).await?;
+        }
+        let id = found["resourceName"]
+            .as_str()
+            .and_then(|name| name.rsplit('/').next())
+            .ok_or_else(|| Trouble::Down("Google Ads named no job".into()))?;
+        let (job, mut step) = (format!("/offlineUserDataJobs/{}", url_encode(id)), steps.step::<Step>());
+        let is_open = |found: &Value| found["status"].as_str().is_none_or(|status| status == "PENDING");
+        while is_open(&found)
+            && let Some(batch) = steps.gather(self, step.added, self.batch).await?
+        {
+            if !batch.rows.is_empty() {
+                let refused = self.add(steps, &step, &job, &batch).await?;
+                steps.fail(refused);
+            }
+            step.added = batch.next;
+            steps.save(&step).await?;
+        }
+        if is_open(&found) && !steps.state.open.is_empty() {
+            // A job that an earlier try has started may still show as pending, and refuses to be started again.
+            let judge = |reply: &Reply| match by_status(reply) {
+                Outcome::Refused(refusal) if refusal.code == "JOB_ALREADY_RUN" => Outcome::Accepted,
+                outcome => outcome,
+            };
+            let route = self.list.account.route.join(&format!("{job}:run"));
+            steps.api.look_up(|| route.json(&json!({"validateOnly": self.debug})), judge).await?;
+            tokio::time::sleep(poll_wait(0)).await;
+            found = self.find(steps.api, external_id).await?;
+        }
+        match found["status"] == "FAILED" {
+            true => Err(Trouble::Unusable("JOB_FAILED", format!("the offline job failed: {}", found["failureReason"]))),
+            false => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Pub/Sub's publish call, and a function at `/function` that wants an ID token and answers with its `args`.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::{Value, json};
+
+use super::{Desk, StandIn};
+use crate::call::{Answer, Call, list};
+
+pub(super) const PUBSUB: StandIn = StandIn {
+    api: "PB",
+    serves: |call| call.path.ends_with(":publish"),
+    scope: Some("pubsub"),
+    answer: publish,
+    ..StandIn::BASE
+};
+
+pub(super) const FUNCTION: StandIn =
+    StandIn { api: "CF", serves: |call| call.path == "/function", answer: function, ..StandIn::BASE };
+
+fn publish(call: &Call, desk: &mut Desk<'_>) -> Answer {
+    let read = |message: &Value| {
+        let data = String::from_utf8(BASE64_STANDARD.decode(message["data"].as_str()?).ok()?).ok()?;
+        Some(json!({"data": data, "attributes": message["attributes"]})).filter(|message| !desk.refuses(message))
+    };
+    match list(&call.json()["messages"]).iter().map(read).collect::<Option<Vec<_>>>() {
+        Some(messages) if (1..=1000).contains(&messages.len()) && call.body.len() <= 10_000_000 => {
+            let ids: Vec<_> = messages.iter().map(|_| desk.next("message").to_string()).collect();
+            Answer::ok(json!({"messageIds": ids})).storing(messages)
+        }
+        _ => Answer::invalid("One or more messages in the publish request is not valid."),
+    }
+}
+
+fn function(call: &Call, desk: &mut Desk<'_>) -> Answer {
+    let body = call.json();
+    if !desk.tokens.admits(call, "/function") {
+        return crate::oauth::unauthorized();
+    }
+    if !body.is_object() || desk.refuses(&body) {
+        return Answer::json(400, json!({"error": "The call is not valid."}));
+    }
+    Answer::ok(json!({"result": body["args"][0]})).storing(vec![body])
+}

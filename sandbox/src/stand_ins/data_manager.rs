@@ -1,0 +1,125 @@
+//! The Data Manager API. One bad row refuses a request, which names at most two of them. A click id that begins with
+//! `unknown` is taken, and reported as not found when the request's status is asked for.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::{Desk, StandIn};
+use crate::call::{Answer, Call, list, unhashed};
+
+const BASE: StandIn =
+    StandIn { scope: Some("datamanager"), limit: Some((300, Duration::from_secs(60))), ..StandIn::BASE };
+
+pub(super) const EVENTS: StandIn = StandIn {
+    api: "DM_EVENTS",
+    serves: |call| call.path == "/v1/events:ingest",
+    answer: |call, desk| ingest(call, desk, ("events", "events", 2000)),
+    ..BASE
+};
+
+pub(super) const AUDIENCE: StandIn = StandIn {
+    api: "DM_AUDIENCE",
+    serves: |call| matches!(call.path.as_str(), "/v1/audienceMembers:ingest" | "/v1/audienceMembers:remove"),
+    answer: |call, desk| ingest(call, desk, ("audienceMembers", "audience_members", 10_000)),
+    ..BASE
+};
+
+pub(super) const STATUS: StandIn = StandIn {
+    api: "DM_STATUS",
+    serves: |call| call.path == "/v1/requestStatus:retrieve",
+    answer: |call, desk| match desk.state.get(&format!("DM/{}", call.param("requestId"))) {
+        Some(status) => Answer::ok(json!({"requestStatusPerDestination": [status]})),
+        None => Answer::google_error(404, "notFound", "There is no such request."),
+    },
+    ..BASE
+};
+
+fn refuse(violations: &[(String, &str)]) -> Answer {
+    let violations: Vec<_> = violations
+        .iter()
+        .map(|(field, reason)| json!({"field": field, "reason": reason, "description": "The field is not valid."}))
+        .collect();
+    let detail = json!({"@type": "type.googleapis.com/google.rpc.BadRequest", "fieldViolations": violations});
+    Answer::json(
+        400,
+        json!({"error": {"code": 400, "status": "INVALID_ARGUMENT", "message": "There was a problem with the request.", "details": [detail]}}),
+    )
+}
+
+fn problem(row: &Value, is_event: bool) -> Option<(&'static str, &'static str)> {
+    let identifiers = list(&row["userData"]["userIdentifiers"]);
+    let lacks_part = |identifier: &Value| {
+        identifier.get("address").is_some_and(|address| {
+            ["givenName", "familyName", "regionCode", "postalCode"].iter().any(|part| address[part].is_null())
+        })
+    };
+    [
+        (
+            is_event && row["eventTimestamp"].as_str().is_none_or(|time| time.parse::<jiff::Timestamp>().is_err()),
+            "event_timestamp",
+            "REQUIRED_FIELD_MISSING",
+        ),
+        (
+            unhashed(row, &["emailAddress", "phoneNumber", "givenName", "familyName"]).is_some(),
+            "user_data",
+            "INVALID_SHA256_FORMAT",
+        ),
+        (identifiers.len() > 10, "user_data", "TOO_MANY_USER_IDENTIFIERS"),
+        (identifiers.iter().any(lacks_part), "user_data", "REQUIRED_FIELD_MISSING"),
+    ]
+    .into_iter()
+    .find_map(|(wrong, field, reason)| wrong.then_some((field, reason)))
+}
+
+fn ingest(call: &Call, desk: &mut Desk<'_>, (key, path, most): (&str, &str, usize)) -> Answer {
+    let body = call.json();
+    let (rows, destination, is_event) = (list(&body[key]), &body["destinations"][0], key == "events");
+    let kinds = ["userData", "mobileData", "userIdData"]
+        .iter()
+        .filter(|kind| rows.iter().any(|row| row[**kind].is_object()))
+        .count();
+    let adds_contacts =
+        !is_event && call.path.ends_with("ingest") && rows.iter().any(|row| row["userData"].is_object());
+    let of_request = [
+        (
+            !destination["operatingAccount"]["accountId"]
+                .as_str()
+                .is_some_and(|id| id.bytes().all(|byte| byte.is_ascii_digit())),
+            "destinations[0].operating_account",
+            "INVALID_NUMBER_FORMAT",
+        ),
+        (!(1..=most).contains(&rows.len()), path, "TOO_MANY_RECORDS"),
+        (!is_event && kinds > 1, path, "MULTIPLE_DATA_TYPES_NOT_ALLOWED"),
+        (body["encoding"].is_null(), "encoding", "REQUIRED_FIELD_MISSING"),
+        (
+            adds_contacts && body["termsOfService"]["customerMatchTermsOfServiceStatus"] != "ACCEPTED",
+            "terms_of_service",
+            "TERMS_AND_CONDITIONS_NOT_SIGNED",
+        ),
+    ];
+    let of_row = |(at, row): (usize, &Value)| {
+        let (field, reason) =
+            problem(row, is_event).or(desk.refuses(row).then_some(("user_data", "INVALID_FORMAT")))?;
+        Some((format!("{path}.{path}[{at}].{field}"), reason))
+    };
+    let violations =
+        of_request.into_iter().filter(|(wrong, ..)| *wrong).map(|(_, field, reason)| (field.to_owned(), reason));
+    let violations: Vec<_> = violations.chain(rows.iter().enumerate().filter_map(of_row)).take(2).collect();
+    if !violations.is_empty() {
+        return refuse(&violations);
+    }
+    let id = format!("request-{}", desk.next("request"));
+    if body["validateOnly"] == true {
+        return Answer::ok(json!({"requestId": id}));
+    }
+    let is_unknown = |row: &Value| row["adIdentifiers"]["gclid"].as_str().is_some_and(|id| id.starts_with("unknown"));
+    let unknown: Vec<_> = (0..rows.len()).filter(|at| is_unknown(&rows[*at])).collect();
+    let mut status = json!({"destination": destination, "requestStatus": "SUCCESS"});
+    if !unknown.is_empty() {
+        status["requestStatus"] = if unknown.len() == rows.len() { "FAILED" } else { "PARTIAL_SUCCESS" }.into();
+        status["errorInfo"] = json!({"errorCounts": [{"reason": "PROCESSING_ERROR_REASON_CLICK_NOT_FOUND", "recordCount": unknown.len().to_string(), "recordIndices": unknown}]});
+    }
+    *desk.slot(&format!("DM/{id}")) = status;
+    Answer::ok(json!({"requestId": id})).storing(rows.iter().filter(|row| !is_unknown(row)).cloned().collect())
+}

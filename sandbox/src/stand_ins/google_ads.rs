@@ -1,0 +1,223 @@
+//! The Google Ads API, versions 23 to 26. Customer 9999999999 is not on the allowlist. A click id that begins with
+//! `unknown` is not found, and one that begins with `recent` is too recent. Every custom variable exists but `unknown`.
+
+use serde_json::{Value, json};
+
+use super::{Desk, StandIn};
+use crate::call::{Answer, Call, list, unhashed};
+
+const BASE: StandIn = StandIn {
+    scope: Some("adwords"),
+    throttled: || fail(429, vec![error("RESOURCE_TEMPORARILY_EXHAUSTED", None)]),
+    answer,
+    ..StandIn::BASE
+};
+
+pub(super) const CLICKS: StandIn =
+    StandIn { api: "ACLC", serves: |call| call.path.ends_with(":uploadClickConversions"), ..BASE };
+pub(super) const CALLS: StandIn =
+    StandIn { api: "CALL", serves: |call| call.path.ends_with(":uploadCallConversions"), ..BASE };
+pub(super) const ADJUSTMENTS: StandIn =
+    StandIn { api: "ACA", serves: |call| call.path.ends_with(":uploadConversionAdjustments"), ..BASE };
+pub(super) const CUSTOMER_MATCH: StandIn =
+    StandIn { api: "ACM", serves: |call| call.path.ends_with(":uploadUserData"), ..BASE };
+pub(super) const OFFLINE_JOB: StandIn = StandIn {
+    api: "AOUD",
+    serves: |call| call.path.contains("/offlineUserDataJobs"),
+    carries_records: |call| call.path.ends_with(":addOperations"),
+    ..BASE
+};
+pub(super) const LOOK_UPS: StandIn = StandIn {
+    api: "ADS",
+    serves: |call| call.path.ends_with("/googleAds:search") || call.path.ends_with("/userLists:mutate"),
+    carries_records: |_| false,
+    ..BASE
+};
+
+const HASHED: &[&str] =
+    &["hashedEmail", "hashedPhoneNumber", "hashedFirstName", "hashedLastName", "hashedStreetAddress"];
+
+fn error(code: &str, row: Option<(&str, usize)>) -> Value {
+    let mut error = json!({"errorCode": {"uploadError": code}, "message": code.to_lowercase().replace('_', " ")});
+    if let Some((list, index)) = row {
+        error["location"] = json!({"fieldPathElements": [{"fieldName": list, "index": index}]});
+    }
+    error
+}
+
+fn status(errors: Vec<Value>) -> Value {
+    json!({"code": 3, "message": "The request has errors.", "details": [{"@type": "type.googleapis.com/google.ads.googleads.v26.errors.GoogleAdsFailure", "errors": errors}]})
+}
+
+fn fail(http_status: u16, errors: Vec<Value>) -> Answer {
+    Answer::json(http_status, json!({"error": status(errors)}))
+}
+
+fn refuse(code: &str) -> Answer {
+    fail(400, vec![error(code, None)])
+}
+
+fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
+    let ["v23" | "v24" | "v25" | "v26", "customers", rest @ ..] = &call.parts(0)[..] else {
+        return Answer::not_found();
+    };
+    let (rest, body) = (rest.join("/"), call.json());
+    let (customer, method) = rest.split_at(rest.find([':', '/']).unwrap_or(0));
+    if customer.len() != 10 || !customer.bytes().all(|byte| byte.is_ascii_digit()) {
+        return refuse("INVALID_CUSTOMER_ID");
+    }
+    match method {
+        ":uploadClickConversions" | ":uploadUserData" | "/offlineUserDataJobs:create" if customer == "9999999999" => {
+            fail(403, vec![error("CUSTOMER_NOT_ALLOWLISTED_FOR_THIS_FEATURE", None)])
+        }
+        ":uploadClickConversions" | ":uploadCallConversions" => convert(&body, ("conversions", "conversions"), desk),
+        ":uploadConversionAdjustments" => convert(&body, ("conversionAdjustments", "conversion_adjustments"), desk),
+        ":uploadUserData" => upload_users(&body, desk),
+        "/googleAds:search" => search(body["query"].as_str().unwrap_or_default(), customer, desk),
+        "/userLists:mutate" => {
+            let name = format!("customers/{customer}/userLists/{}", desk.next("list"));
+            match desk
+                .slot(&format!("ADS/list/{}", body["operations"][0]["create"]["name"].as_str().unwrap_or_default()))
+            {
+                list @ Value::Null => *list = json!({"userList": {"resourceName": name}}),
+                _ => return refuse("NAME_ALREADY_USED"),
+            }
+            Answer::ok(json!({"results": [{"resourceName": name}]}))
+        }
+        "/offlineUserDataJobs:create" => {
+            let id = body["job"]["externalId"].as_str().unwrap_or_default();
+            let name = format!("customers/{customer}/offlineUserDataJobs/{id}");
+            match desk.slot(&format!("ADS/job/{id}")) {
+                job @ Value::Null => *job = json!({"resourceName": name, "status": "PENDING"}),
+                _ => return refuse("EXTERNAL_UPDATE_ID_ALREADY_EXISTS"),
+            }
+            Answer::ok(json!({"resourceName": name}))
+        }
+        _ => method
+            .strip_prefix("/offlineUserDataJobs/")
+            .and_then(|rest| rest.split_once(':'))
+            .map_or_else(Answer::not_found, |(id, step)| job(id, step, &body, desk)),
+    }
+}
+
+fn conversion_errors(row: &Value, desk: &Desk<'_>) -> Vec<&'static str> {
+    let click = row["gclid"].as_str().unwrap_or_default();
+    let bad_time = |key: &&str| {
+        row[*key].as_str().is_some_and(|time| jiff::Timestamp::strptime("%Y-%m-%d %H:%M:%S%:z", time).is_err())
+    };
+    [
+        (
+            !row["conversionAction"].as_str().is_some_and(|action| action.contains("/conversionActions/")),
+            "NO_CONVERSION_ACTION_FOUND",
+        ),
+        (
+            ["conversionDateTime", "callStartDateTime", "adjustmentDateTime"].iter().any(bad_time),
+            "INVALID_STRING_DATE_TIME_SECONDS_WITH_OFFSET",
+        ),
+        (list(&row["userIdentifiers"]).len() > 5 || unhashed(row, HASHED).is_some(), "INVALID_USER_IDENTIFIER"),
+        (row["gbraid"].is_string() && row["wbraid"].is_string(), "GBRAID_WBRAID_BOTH_SET"),
+        (click.starts_with("unknown"), "EVENT_NOT_FOUND"),
+        (click.starts_with("recent"), "TOO_RECENT_EVENT"),
+        (desk.refuses(row), "EXPIRED_EVENT"),
+    ]
+    .into_iter()
+    .filter_map(|(wrong, code)| wrong.then_some(code))
+    .collect()
+}
+
+fn convert(body: &Value, (key, path): (&str, &str), desk: &mut Desk<'_>) -> Answer {
+    let (rows, validates) = (list(&body[key]), body["validateOnly"] == true);
+    if body["partialFailure"] != true || !(1..=2000).contains(&rows.len()) {
+        return refuse("TOO_MANY_CONVERSIONS_IN_REQUEST");
+    }
+    let (mut errors, mut results, mut stored) = (Vec::new(), Vec::new(), Vec::new());
+    for (at, row) in rows.iter().enumerate() {
+        let mut codes = conversion_errors(row, desk);
+        if codes.is_empty() && !validates && !desk.is_new(&row.to_string()) {
+            codes.push(if row["callerId"].is_string() {
+                "CALL_CONVERSION_ALREADY_EXISTS"
+            } else if key == "conversions" {
+                "CLICK_CONVERSION_ALREADY_EXISTS"
+            } else {
+                "RESTATEMENT_ALREADY_EXISTS"
+            });
+        }
+        results.push(if codes.is_empty() { json!({"conversionAction": row["conversionAction"]}) } else { json!({}) });
+        stored.extend((codes.is_empty() && !validates).then(|| row.clone()));
+        errors.extend(codes.into_iter().map(|code| error(code, Some((path, at)))));
+    }
+    partial(if validates { json!({}) } else { json!({"results": results}) }, errors).storing(stored)
+}
+
+fn partial(mut reply: Value, errors: Vec<Value>) -> Answer {
+    if !errors.is_empty() {
+        reply["partialFailureError"] = status(errors);
+    }
+    Answer::ok(reply)
+}
+
+/// The errors of the rows, and the good rows; `None` if the request has more than `most` identifiers.
+fn operations(body: &Value, most: usize, desk: &Desk<'_>) -> Option<(Vec<Value>, Vec<Value>)> {
+    let size = |row: &Value| list(&row.get("create").unwrap_or(&row["remove"])["userIdentifiers"]).len();
+    let rows = list(&body["operations"]);
+    let is_bad = |row: &Value| !(1..=20).contains(&size(row)) || unhashed(row, HASHED).is_some() || desk.refuses(row);
+    let errors = (0..rows.len())
+        .filter(|at| is_bad(&rows[*at]))
+        .map(|at| error("INVALID_SHA256_FORMAT", Some(("operations", at))));
+    (rows.iter().map(size).sum::<usize>() <= most)
+        .then(|| (errors.collect(), rows.iter().filter(|row| !is_bad(row)).cloned().collect()))
+}
+
+fn upload_users(body: &Value, desk: &Desk<'_>) -> Answer {
+    match operations(body, 100, desk) {
+        _ if !body["customerMatchUserListMetadata"]["userList"].is_string() => refuse("INVALID_USER_LIST_ID"),
+        Some((errors, rows)) if errors.is_empty() => {
+            Answer::ok(json!({"receivedOperationsCount": rows.len()})).storing(rows)
+        }
+        Some((errors, _)) => fail(400, errors),
+        None => refuse("TOO_MANY_USER_IDENTIFIERS"),
+    }
+}
+
+fn job(id: &str, step: &str, body: &Value, desk: &mut Desk<'_>) -> Answer {
+    let (added, validates) = (operations(body, 100_000, desk), body["validateOnly"] == true);
+    let job = desk.slot(&format!("ADS/job/{id}"));
+    match (job["status"].as_str(), step, added) {
+        (Some("PENDING"), "addOperations", Some((errors, rows))) => {
+            partial(json!({}), errors).storing(if validates { Vec::new() } else { rows })
+        }
+        (Some("PENDING"), "addOperations", None) => refuse("TOO_MANY_USER_IDENTIFIERS"),
+        (Some("PENDING"), "run", _) => {
+            job["status"] = if validates { "PENDING" } else { "SUCCESS" }.into();
+            Answer::ok(json!({"name": format!("operations/{id}")}))
+        }
+        (Some(_), ..) => refuse("JOB_ALREADY_RUN"),
+        (None, ..) => Answer::not_found(),
+    }
+}
+
+/// The first string of a query. `None` unless it is closed, and followed by nothing or by another condition.
+fn literal(query: &str) -> Option<String> {
+    let (mut text, mut rest) = (String::new(), query.split_once('\'')?.1.chars());
+    loop {
+        match rest.next()? {
+            '\\' => text.push(rest.next()?),
+            '\'' => return (rest.as_str().is_empty() || rest.as_str().starts_with(" AND ")).then_some(text),
+            c => text.push(c),
+        }
+    }
+}
+
+fn search(query: &str, customer: &str, desk: &Desk<'_>) -> Answer {
+    let found = match (query.split(" FROM ").nth(1).and_then(|rest| rest.split(' ').next()), literal(query)) {
+        (Some("offline_user_data_job"), _) => {
+            let job = desk.state.get(&format!("ADS/job/{}", query.rsplit(' ').next().unwrap_or_default()));
+            job.filter(|job| job.is_object()).map(|job| json!({"offlineUserDataJob": job}))
+        }
+        (Some("user_list"), Some(name)) => desk.state.get(&format!("ADS/list/{name}")).cloned(),
+        (Some("conversion_custom_variable"), Some(tag)) => (tag != "unknown")
+            .then(|| json!({"conversionCustomVariable": {"resourceName": format!("customers/{customer}/conversionCustomVariables/{}", tag.len())}})),
+        _ => return refuse("UNEXPECTED_INPUT"),
+    };
+    Answer::ok(found.map_or_else(|| json!({}), |row| json!({"results": [row]})))
+}

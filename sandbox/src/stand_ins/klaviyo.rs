@@ -1,0 +1,60 @@
+//! Klaviyo. Every account has three campaigns and two flows, two to a page; the first flow has three messages.
+
+use serde_json::{Value, json};
+
+use super::{Desk, StandIn};
+use crate::call::{Answer, Call, list};
+
+pub(super) const KLAVIYO: StandIn = StandIn {
+    api: "KLAVIYO",
+    serves: |call| call.path.starts_with("/api/campaign") || call.path.starts_with("/api/flow"),
+    carries_records: |_| true,
+    throttled: || Answer { retry_after: Some(1), ..error(429, "Request was throttled.") },
+    unauthorized: || error(401, "Incorrect authentication credentials."),
+    answer,
+    ..StandIn::BASE
+};
+
+fn error(status: u16, detail: &str) -> Answer {
+    Answer::json(status, json!({"errors": [{"status": status, "detail": detail}]}))
+}
+
+fn answer(call: &Call, _: &mut Desk<'_>) -> Answer {
+    if call.header("authorization") != Some(&format!("Klaviyo-API-Key {}", crate::TOKEN)) {
+        return (KLAVIYO.unauthorized)();
+    }
+    let (body, name) = (call.json(), call.parts(1)[0]);
+    let (kind, messages) =
+        if name.starts_with("flow") { ("flow", &[1, 1, 1, 2][..]) } else { ("campaign", &[1, 2, 3][..]) };
+    let (asked, is_report) = (&body["data"]["attributes"], name.ends_with("-values-reports"));
+    let whole = body["data"]["type"] == format!("{kind}-values-report")
+        && asked["conversion_metric_id"].is_string()
+        && asked["timeframe"].is_object();
+    if call.header("revision").is_none() || (is_report && !whole) {
+        return error(400, "The request lacks a revision, a metric or a timeframe.");
+    }
+    let result = |(message, id): (u64, &u64)| {
+        let all = json!({"recipients": 110 * message, "delivered": 100 * message, "opens_unique": 40, "clicks_unique": 10, "conversion_uniques": 2, "conversions": 3, "conversion_value": 50.25});
+        let statistics: Value = list(&asked["statistics"])
+            .iter()
+            .filter_map(Value::as_str)
+            .map(|name| (name, all.get(name).cloned().unwrap_or(json!(0))))
+            .collect();
+        json!({"groupings": {format!("{kind}_id"): format!("{kind}{id}"), format!("{kind}_message_id"): format!("m{message}"), "send_channel": "email"}, "statistics": statistics})
+    };
+    let item = |id: u64| json!({"type": kind, "id": format!("{kind}{id}"), "attributes": {"name": format!("The {kind} {id}"), "status": "live"}});
+    let (rows, cursor): (Vec<_>, _) = match is_report {
+        true => ((1..).zip(messages).map(result).collect(), "page_cursor"),
+        false => ((1..=messages[messages.len() - 1]).map(item).collect(), "page[cursor]"),
+    };
+    let from = call.param(cursor).parse().unwrap_or(0).min(rows.len());
+    let to = rows.len().min(from + 2);
+    let next = (to < rows.len())
+        .then(|| format!("{}{}?{}={to}", call.origin(), call.path, cursor.replace('[', "%5B").replace(']', "%5D")));
+    let data = if is_report {
+        json!({"type": body["data"]["type"], "attributes": {"results": rows[from..to]}})
+    } else {
+        json!(rows[from..to])
+    };
+    Answer::ok(json!({"data": data, "links": {"next": next}}))
+}

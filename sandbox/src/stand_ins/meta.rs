@@ -1,0 +1,97 @@
+//! Meta's Conversions API and its insights. Errors come as HTTP 400 with a code, and name no row.
+
+use serde_json::{Value, json};
+
+use super::{Desk, StandIn};
+use crate::call::{Answer, Call, list, unhashed};
+
+const BASE: StandIn =
+    StandIn { throttled: || error(4, 1_504_022, "Application request limit reached"), unauthorized, ..StandIn::BASE };
+
+pub(super) const EVENTS: StandIn = StandIn {
+    api: "META",
+    serves: |call| matches!(call.parts(0)[..], [version, _, "events"] if version.starts_with('v')),
+    answer: events,
+    ..BASE
+};
+
+/// Each account has three ads. More than 20 days are too much for one query.
+pub(super) const INSIGHTS: StandIn = StandIn {
+    api: "META_INSIGHTS",
+    serves: |call| call.path.ends_with("/insights"),
+    carries_records: |_| true,
+    answer: insights,
+    ..BASE
+};
+
+fn error(code: u32, subcode: u32, message: &str) -> Answer {
+    Answer::json(
+        400,
+        json!({"error": {"message": message, "code": code, "error_subcode": subcode, "is_transient": false}}),
+    )
+}
+
+fn unauthorized() -> Answer {
+    error(190, 463, "Error validating access token")
+}
+
+/// The valid events of a refused request are stored, unless one is too old. The first copy of an event is kept.
+fn events(call: &Call, desk: &mut Desk<'_>) -> Answer {
+    let body = call.json();
+    let (rows, now) = (list(&body["data"]), jiff::Timestamp::now().as_second());
+    let too_old = |row: &Value| {
+        row["event_time"]
+            .as_i64()
+            .is_none_or(|time| now - time > 86_400 * if row["action_source"] == "physical_store" { 62 } else { 7 })
+    };
+    if body["access_token"] != crate::TOKEN {
+        return unauthorized();
+    }
+    if !(1..=1000).contains(&rows.len()) || rows.iter().any(too_old) {
+        return error(100, 2_804_003, "Invalid parameter");
+    }
+    let hashed = ["em", "ph", "fn", "ln", "ct", "st", "zp", "country", "db", "ge"];
+    let mut valid: Vec<_> = rows
+        .iter()
+        .filter(|row| {
+            row["event_name"].is_string()
+                && row["user_data"].is_object()
+                && unhashed(&row["user_data"], &hashed).is_none()
+                && !desk.refuses(row)
+        })
+        .cloned()
+        .collect();
+    let answer = if valid.len() == rows.len() {
+        Answer::ok(json!({"events_received": rows.len(), "messages": []}))
+    } else {
+        error(100, 2_804_050, "Invalid parameter")
+    };
+    valid.retain(|row| desk.is_new(&format!("META {} {}", row["event_name"], row["event_id"])));
+    answer.storing(valid)
+}
+
+fn insights(call: &Call, _: &mut Desk<'_>) -> Answer {
+    if call.bearer() != crate::TOKEN {
+        return unauthorized();
+    }
+    let range: Value = call.param("time_range").parse().unwrap_or_default();
+    let day = |key: &str| range[key].as_str()?.parse::<jiff::civil::Date>().ok();
+    let (Some(since), Some(until), Some(account)) = (day("since"), day("until"), call.parts(1)[0].strip_prefix("act_"))
+    else {
+        return error(100, 33, "Unsupported get request");
+    };
+    if (until - since).get_days() >= 20 {
+        return error(100, 1_487_534, "Please reduce the amount of data you're asking for");
+    }
+    let days = since.series(jiff::Span::new().days(1)).take_while(|day| *day <= until);
+    let row = |day: jiff::civil::Date, ad: i32| json!({"account_id": account, "ad_id": format!("{account}{ad}"), "date_start": day, "date_stop": day, "impressions": (ad * 1000 + i32::from(day.day())).to_string(), "spend": format!("{ad}.50")});
+    let rows: Vec<_> = days.flat_map(|day| (1..=3).map(move |ad| row(day, ad))).collect();
+    let from = call.param("after").parse().unwrap_or(0).min(rows.len());
+    let to = rows.len().min(from + 25);
+    let mut paging = json!({"cursors": {"after": to.to_string()}});
+    if to < rows.len() {
+        paging["next"] = format!("{}{}&after={to}", call.origin(), call.uri).into();
+    }
+    Answer::ok(json!({"data": rows[from..to], "paging": paging}))
+        .header("x-fb-ads-insights-throttle", json!({"app_id_util_pct": 1, "acc_id_util_pct": 2}).to_string())
+}

@@ -1,0 +1,54 @@
+//! TikTok's Events API. The body's code is what counts: throttling comes as HTTP 401.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::{Desk, StandIn};
+use crate::call::{Answer, Call, list, unhashed};
+
+pub(super) const EVENTS: StandIn = StandIn {
+    api: "TIKTOK",
+    serves: |call| call.path == "/open_api/v1.3/event/track/",
+    limit: Some((1000, Duration::from_secs(1))),
+    throttled: || reply(401, 40_100, "Too many requests."),
+    unauthorized,
+    answer,
+    ..StandIn::BASE
+};
+
+fn reply(status: u16, code: u32, message: &str) -> Answer {
+    Answer::json(status, json!({"code": code, "message": message, "request_id": "sandbox", "data": {}}))
+}
+
+fn unauthorized() -> Answer {
+    reply(401, 40_104, "The access token is not valid.")
+}
+
+fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
+    let body = call.json();
+    let rows = list(&body["data"]);
+    if call.header("access-token") != Some(crate::TOKEN) {
+        return unauthorized();
+    }
+    if !(1..=1000).contains(&rows.len()) || !body["event_source_id"].is_string() {
+        return reply(400, 40_002, "The request needs an event_source_id and 1 to 1000 events.");
+    }
+    let problem = |row: &Value| {
+        let lacking =
+            [(!row["event"].is_string() || desk.refuses(row), "event"), (!row["event_time"].is_u64(), "event_time")];
+        let lacking = lacking.into_iter().find_map(|(wrong, field)| wrong.then_some(field));
+        lacking.or_else(|| {
+            unhashed(&row["user"], &["email", "phone", "external_id", "first_name", "last_name", "zip_code"])
+        })
+    };
+    match rows.iter().enumerate().find_map(|(at, row)| Some((at, problem(row)?))) {
+        Some((at, field)) => reply(400, 40_002, &format!("Invalid value for data.{at}.{field}: not a valid value.")),
+        None => reply(200, 0, "OK").storing(
+            rows.iter()
+                .filter(|row| desk.is_new(&format!("TIKTOK {} {}", row["event"], row["event_id"])))
+                .cloned()
+                .collect(),
+        ),
+    }
+}

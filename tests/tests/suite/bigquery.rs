@@ -1,0 +1,186 @@
+//! BigQuery as a target, on its emulator.
+
+use cuttle_tests::bigquery::Warehouse;
+use cuttle_tests::samples::{lines, with};
+use cuttle_tests::{Site, repository, until};
+use futures::StreamExt;
+use serde_json::{Value, json};
+
+use crate::{assert_has, coded, counts};
+
+fn schema() -> Value {
+    json!([{"name": "id", "type": "STRING", "mode": "REQUIRED", "source": "Order"}, {"name": "day", "type": "DATE"}, {"name": "n", "type": "INTEGER"}])
+}
+
+async fn site(more: Value) -> (Site, Warehouse) {
+    let warehouse = Warehouse::start().await;
+    (
+        Site::with_config(json!({"BQ": {"a": warehouse.entry("t", with(json!({"schema": schema()}), more))}})).await,
+        warehouse,
+    )
+}
+
+const FIRST: &str = "Order,Day,N\na,2026-03-01,1\nb,2026-03-05,2\n";
+const SECOND: &str = "Order,Day,N\na,2026-03-03,30\na,2026-03-02,20\nb,2026-03-04,40\nit's `c`,2026-03-01,50\n";
+const ALL: &str = "SELECT id, n FROM @.t ORDER BY n";
+
+/// Each mode, with the table after `FIRST` and `SECOND`.
+fn modes() -> [(Value, &'static [&'static str]); 3] {
+    [
+        (json!({"mode": "append"}), &["a|1", "b|2", "a|20", "a|30", "b|40", "it's `c`|50"]),
+        (json!({"mode": "truncate"}), &["a|20", "a|30", "b|40", "it's `c`|50"]),
+        (json!({"mode": "merge", "keys": ["id"], "newestBy": "day"}), &["b|2", "a|30", "it's `c`|50"]),
+    ]
+}
+
+/// The second file has a slice for each row, and its sender is killed before and after each call in turn.
+#[tokio::test]
+async fn each_mode_gives_the_right_table_with_a_kill_at_every_step() {
+    let with_kill = async |mode: &Value, table: &[&str], step: usize| {
+        let (site, warehouse) = site(mode.clone()).await;
+        site.send("BQ.a", FIRST).await.exits(0);
+        site.write("size{0.00001}", SECOND);
+        warehouse.stall_at(step);
+        let command = ["--lease", "2", "send", "size{0.00001}", "--to", "BQ.a", "--json"];
+        let mut sending = site.start(&command);
+        until("the step", async || warehouse.has_stalled() || sending.has_ended()).await;
+        let killed = warehouse.has_stalled();
+        sending.signal("KILL").await;
+        let status = site.cuttle(&command).await.exits(0).json();
+        assert_eq!(
+            (counts(&status), &status["numberOfResent"]),
+            (("done", [4, 4, 0, 0]), &json!(0)),
+            "{mode} at {step}"
+        );
+        assert_eq!(warehouse.query(ALL).await, table, "{mode} at {step}");
+        killed
+    };
+    for (mode, table) in modes() {
+        let steps = futures::stream::iter(1..).map(|step| with_kill(&mode, table, step)).buffered(3);
+        assert!(steps.take_while(|killed| std::future::ready(*killed)).count().await >= 10);
+    }
+}
+
+#[tokio::test]
+async fn a_row_that_does_not_fit_fails_alone_with_its_column_in_every_mode() {
+    for mode in modes().map(|(mode, _)| mode).into_iter().chain([json!({"mode": "stream"})]) {
+        let (site, warehouse) = site(mode).await;
+        let status = site
+            .send("BQ.a", "Order,Day,N\na,1 March 2026,\"1,000,000\"\nb,2026-02-30,1\nc,,1.5\n,,2\n007,,\n")
+            .await
+            .exits(1)
+            .json();
+        assert_eq!(
+            site.failed_lines(&status).await,
+            coded(&[(3, "VALUE_INVALID"), (4, "VALUE_INVALID"), (5, "MISSING_FIELD")])
+        );
+        site.failures(&status)
+            .await
+            .iter()
+            .zip(["Day", "N", "id"])
+            .for_each(|(failure, column)| assert_has(&failure["message"], column));
+        assert_eq!(warehouse.query("SELECT * FROM @.t ORDER BY id").await, ["007|NULL|NULL", "a|2026-03-01|1000000"]);
+    }
+}
+
+#[tokio::test]
+async fn a_large_file_is_one_job_in_several_pieces_and_a_damaged_one_replaces_nothing() {
+    let (site, warehouse) = site(json!({"mode": "truncate"})).await;
+    let csv = "Order,N\n".to_owned() + &lines(30_000, |n| format!("{n:0300},{n}"));
+    site.send("BQ.a", &csv).await.exits(0);
+    assert_eq!((warehouse.requests("POST /upload").len(), warehouse.requests("PUT /upload").len() > 1), (1, true));
+    let packed = cuttle_tests::forms::gzip(csv.as_bytes());
+    site.send("BQ.a", &packed[..packed.len() - 500]).await.exits(2);
+    assert_eq!(warehouse.query("SELECT COUNT(*), SUM(n) FROM @.t").await, ["30000|450015000"]);
+}
+
+#[tokio::test]
+async fn a_new_table_gets_its_partitions_its_load_time_and_its_view() {
+    let (site, warehouse) = site(json!({"partition": "day", "loadTimeColumn": "loaded", "latestView": "latest", "keys": ["id"], "newestBy": "day"})).await;
+    site.send("BQ.a", FIRST).await.exits(0);
+    site.send("BQ.a", SECOND).await.exits(0);
+    assert_eq!(warehouse.requests("/tables")[1]["timePartitioning"], json!({"type": "DAY", "field": "day"}));
+    assert_eq!(warehouse.query("SELECT COUNT(DISTINCT loaded) FROM @.t").await, ["2"]);
+    assert_eq!(warehouse.query("SELECT id, n FROM @.latest ORDER BY n").await, modes()[2].1);
+}
+
+#[tokio::test]
+async fn drift_is_added_ignored_or_stops_that_file_alone() {
+    let (site, warehouse) = site(json!({})).await;
+    let entry = |more: Value| warehouse.entry("t", more);
+    let retyped = json!({"schema": [{"name": "id", "type": "STRING"}, {"name": "n", "type": "DATE"}]});
+    site.send("BQ.a", FIRST).await.exits(0);
+    site.configure(json!({"BQ": {"ignore": entry(json!({})), "add": entry(json!({"drift": "add"})), "stop": entry(json!({"drift": "stop"})), "retyped": entry(retyped)}}));
+    let drifted = |n: u64| format!("id,n,Sales Rep`; --\nx,{n},Ada\n");
+    assert_has(&site.send("BQ.stop", drifted(3)).await.exits(1).json()["error"], "new columns");
+    assert_has(&site.send("BQ.stop", "n\n4\n").await.exits(1).json()["error"], "no column for id");
+    assert_has(&site.send("BQ.retyped", "id,n\nx,2026-03-01\n").await.exits(1).json()["error"], "DATE in `schema`");
+    site.send("BQ.stop", "id,n\ny,5\n").await.exits(0);
+    assert_eq!(
+        site.send("BQ.ignore", drifted(6)).await.exits(0).json()["warnings"],
+        json!({"UNUSED_COLUMN:Sales Rep`; --": 1})
+    );
+    site.send("BQ.add", drifted(7)).await.exits(0);
+    assert_eq!(
+        warehouse.query("SELECT n, Sales_Rep_____ FROM @.t WHERE n > 2 ORDER BY n").await,
+        ["5|NULL", "6|NULL", "7|Ada"]
+    );
+}
+
+/// A site with the example's config, aimed at the emulator.
+async fn example(name: &str) -> (Site, Warehouse, impl Fn(&str) -> String) {
+    let (warehouse, folder) = (Warehouse::start().await, repository().join("examples").join(name));
+    let mut config: Value = std::fs::read_to_string(folder.join("config_api.json")).unwrap().parse().unwrap();
+    for entry in config["BQ"].as_object_mut().unwrap().values_mut() {
+        entry["auth"].take();
+        *entry = with(entry.clone(), warehouse.entry(entry["table"].as_str().unwrap(), json!({})));
+    }
+    (Site::with_config(config).await, warehouse, move |file: &str| folder.join(file).display().to_string())
+}
+
+#[tokio::test]
+async fn the_budget_example_is_routed_by_name_and_replaces_its_table() {
+    let (site, warehouse, path) = example("budget").await;
+    let _run = site.start(&["run"]);
+    for count in 1..=2 {
+        site.drop_file(
+            &format!("exports/Budget export {count}.csv"),
+            std::fs::read(path("Budget export.csv")).unwrap(),
+        );
+        assert_eq!(counts(&site.finished(count).await[0]), ("done", [4, 4, 0, 0]));
+    }
+    let table = warehouse.query("SELECT day, category, CAST(amount AS FLOAT64) FROM @.spending ORDER BY day").await;
+    assert_eq!(
+        table,
+        [
+            "2026-03-01|Rent|-1250.0",
+            "2026-03-02|Groceries|-84.15",
+            "2026-03-05|Salary|3400.0",
+            "2026-04-03|Travel|-1020.5"
+        ]
+    );
+}
+
+#[tokio::test]
+async fn the_bank_example_is_labelled_reviewed_and_merged_without_duplicates() {
+    let (site, warehouse, path) = example("bank").await;
+    site.write(".cuttle/bucket/reference/labelled.csv", std::fs::read(path("labelled.csv")).unwrap());
+    let statuses =
+        site.cuttle(&["send", &path("Bank March.csv"), &path("Bank April.csv"), "--json"]).await.exits(0).lines();
+    assert_eq!((counts(&statuses[0]).1, &statuses[0]["numberOfDropped"]), ([3, 3, 0, 0], &json!(2)));
+    for reviewed in std::fs::read_dir(site.path(".cuttle/bucket/review")).unwrap() {
+        site.cuttle(&["send", reviewed.unwrap().path().to_str().unwrap()]).await.exits(0);
+    }
+    let table = warehouse
+        .query("SELECT reference, day, category, CAST(spent AS FLOAT64) FROM @.transactions ORDER BY reference")
+        .await;
+    assert_eq!(
+        table,
+        [
+            "0101|2026-03-02|Groceries|54.2",
+            "0103|2026-03-09|Transport|2.8",
+            "0105|2026-03-30|Rent|1250.0",
+            "0106|2026-04-02|Unknown|19.99"
+        ]
+    );
+}
