@@ -20,6 +20,10 @@ FROM base AS api-requester
 COPY --from=build /src/target/release/cuttle-api-requester /usr/local/bin/
 ENTRYPOINT ["cuttle-api-requester"]
 
+FROM base AS extractor
+COPY --from=build /src/target/release/cuttle-extractor /usr/local/bin/
+ENTRYPOINT ["cuttle-extractor"]
+
 FROM base AS cli
 COPY --from=build /src/target/release/cuttle /usr/local/bin/
 ENTRYPOINT ["cuttle"]

@@ -4,13 +4,14 @@ steps:
     automapSubstitutions: true
     script: |
       set -eu
-      for service in initiator transporter api-requester; do
+      for service in initiator transporter api-requester extractor; do
         docker build -f deploy/Dockerfile --target "$service" -t "$_REPOSITORY/cuttle-$service:$_TAG" .
       done
 images:
   - ${_REPOSITORY}/cuttle-initiator:${_TAG}
   - ${_REPOSITORY}/cuttle-transporter:${_TAG}
   - ${_REPOSITORY}/cuttle-api-requester:${_TAG}
+  - ${_REPOSITORY}/cuttle-extractor:${_TAG}
 options:
   machineType: E2_HIGHCPU_8
   logging: CLOUD_LOGGING_ONLY

@@ -15,6 +15,7 @@ use crate::config::Entry;
 use crate::config::redact::Redactor;
 use crate::http::{Reply, Request};
 use crate::lease::Holder;
+use crate::meter::Meter;
 use crate::pacer::Pacer;
 use crate::target::{Outcome, Trouble};
 use crate::transport::{Connection, SendError, Transport};
@@ -52,11 +53,19 @@ pub(crate) async fn connect(transport: &dyn Transport, origin: &Uri) -> Result<B
 
 pub(crate) async fn exchange(
     chain: &Chain,
+    meter: &Meter,
     connection: &mut dyn Connection,
     request: Request,
     limit: Duration,
 ) -> Result<Reply, Trouble> {
-    match timeout(limit, connection.send(request.inner)).await {
+    let started = Instant::now();
+    meter.start();
+    let sent = timeout(limit, connection.send(request.inner)).await;
+    meter.end(
+        sent.as_ref().ok().and_then(|sent| sent.as_ref().ok()).map(|response| response.status().as_u16()),
+        started.elapsed(),
+    );
+    match sent {
         Ok(Ok(response)) => {
             let (head, body) = response.into_parts();
             Ok(Reply { status: head.status.as_u16(), headers: head.headers, body, at: chain.now() })
@@ -181,7 +190,7 @@ impl Api<'_> {
         sleep_until(self.pacer.next_at()).await;
         let mut connection = connect(self.transport, &request.origin).await?;
         self.permit().await?;
-        exchange(self.chain, &mut *connection, request, self.timeout()).await
+        exchange(self.chain, &self.holder.meter, &mut *connection, request, self.timeout()).await
     }
 
     fn memory_key(&self, what: &str) -> String {

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use cuttle_shared::Time;
+pub(crate) use cuttle_shared::alerts::SAID;
 use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST, RETRY_AFTER, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 use serde::de::DeserializeOwned;
@@ -94,7 +95,7 @@ impl Route {
     }
 }
 
-pub(crate) struct Reply {
+pub struct Reply {
     pub status: u16,
     pub headers: HeaderMap,
     pub body: Bytes,
@@ -102,15 +103,12 @@ pub(crate) struct Reply {
     pub at: Time,
 }
 
-/// Comes before a vendor's own words, which may quote a record. Logs stop here.
-pub(crate) const SAID: &str = " It said: ";
-
 impl Reply {
-    pub(crate) fn is_success(&self) -> bool {
+    pub fn is_success(&self) -> bool {
         (200..300).contains(&self.status)
     }
 
-    pub(crate) fn json<T: DeserializeOwned>(&self) -> Option<T> {
+    pub fn json<T: DeserializeOwned>(&self) -> Option<T> {
         serde_json::from_slice(&self.body).ok()
     }
 

@@ -1,17 +1,15 @@
-//! Holding a task and its slot. The keeper does all the writing to the ledger, beside the sending:
-//! it renews the lease, stores checkpoints, and tells the sender when it must stop.
+//! Holding a task and its slot: taking them, and the sender's side of keeping them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use cuttle_shared::failures::{self, Failure};
-use cuttle_shared::model::{
-    Counts, File, Hold, Lane, Pace, Progress, Queue, Receipt, Run, Task, TaskStatus, Unsettled,
-};
-use cuttle_shared::{Chain, Error, Result, TaskId, Time, Tx, turns};
+use cuttle_shared::failures::Failure;
+use cuttle_shared::model::{Counts, Lane, Pace, Receipt, Run, Task, TaskStatus};
+use cuttle_shared::{Chain, Result, TaskId, Time};
 use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, sleep, timeout};
-use tokio_util::sync::CancellationToken;
+use tokio::time::Instant;
 
+use crate::meter::Meter;
 use crate::target::Trouble;
 
 /// A task's state, whole. Storing it twice is the same as storing it once.
@@ -87,7 +85,7 @@ pub(crate) struct Standing {
     pub halt: Option<Halt>,
 }
 
-enum Order {
+pub(crate) enum Order {
     Save(Checkpoint),
     Release(Pace),
     End(Checkpoint, Ending, Pace),
@@ -101,9 +99,30 @@ pub(crate) struct Holder {
     /// Warnings that apply to every record accepted in this turn, beyond the count that it began with.
     pub warnings: Vec<String>,
     accepted_before: u64,
+    pub meter: Arc<Meter>,
 }
 
 impl Holder {
+    pub(crate) fn new(
+        orders: mpsc::UnboundedSender<Order>,
+        standing: watch::Receiver<Standing>,
+        accepted_before: u64,
+        meter: Arc<Meter>,
+    ) -> Self {
+        Self { orders, standing, submitted: 0, warnings: Vec::new(), accepted_before, meter }
+    }
+
+    /// For calls that belong to no task. It may always send, and stores nothing.
+    pub(crate) fn without_lease(name: &str) -> Self {
+        let standing = watch::channel(Standing {
+            saved: 0,
+            send_until: Instant::now() + Duration::from_secs(365 * 86_400),
+            halt: None,
+        })
+        .1;
+        Self::new(mpsc::unbounded_channel().0, standing, 0, Meter::new(name).into())
+    }
+
     /// Starts storing a checkpoint. It is stored once `Standing::saved` reaches the number returned.
     pub(crate) fn submit(&mut self, checkpoint: Checkpoint) -> u64 {
         let _ = self.orders.send(Order::Save(self.warned(checkpoint)));
@@ -155,7 +174,7 @@ pub(crate) struct Claim {
 }
 
 /// A holder stops this long before its lease ends, to allow for clocks that differ.
-fn send_until(chain: &Chain, renewed: Instant) -> Instant {
+pub(crate) fn send_until(chain: &Chain, renewed: Instant) -> Instant {
     renewed + chain.settings.lease - chain.settings.skew()
 }
 
@@ -177,252 +196,5 @@ pub(crate) async fn claim(chain: &Chain, id: &TaskId) -> Result<Option<Claim>> {
             let pace = lane.slots[slot].pace;
             return Ok(Some(Claim { task, slot: (slot, lane.slots.len()), pace, at: started }));
         }
-    }
-}
-
-pub(crate) struct Keeper<'a> {
-    chain: &'a Chain,
-    /// As last stored.
-    task: Task,
-    slots: usize,
-    orders: mpsc::UnboundedReceiver<Order>,
-    standing: watch::Sender<Standing>,
-    has_slot: bool,
-    renewed: Instant,
-    /// When to look next whether another queue is waiting.
-    look_around_at: Instant,
-    writes: u64,
-}
-
-pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim) -> (Holder, Keeper<'a>) {
-    let (order_sender, orders) = mpsc::unbounded_channel();
-    let (standing, watcher) =
-        watch::channel(Standing { saved: 0, send_until: send_until(chain, claim.at), halt: None });
-    let keeper = Keeper {
-        chain,
-        task: claim.task.clone(),
-        slots: claim.slot.1,
-        orders,
-        standing,
-        has_slot: true,
-        renewed: claim.at,
-        look_around_at: Instant::now() + chain.settings.turn,
-        writes: 0,
-    };
-    (
-        Holder {
-            orders: order_sender,
-            standing: watcher,
-            submitted: 0,
-            warnings: Vec::new(),
-            accepted_before: claim.task.counts.accepted,
-        },
-        keeper,
-    )
-}
-
-/// How long verdicts are kept in memory while the ledger or the bucket cannot be written.
-const KEEP_TRYING: Duration = Duration::from_secs(120);
-
-impl Keeper<'_> {
-    /// Runs until the turn has ended. Returns the task as stored, unless it was lost.
-    pub(crate) async fn run(mut self, stop: &CancellationToken) -> Result<Option<Task>> {
-        let kept = self.keep(stop).await;
-        self.halt(Halt::Lost);
-        Ok(kept?.then_some(self.task))
-    }
-
-    fn halt(&self, halt: Halt) {
-        self.standing.send_modify(|standing| standing.halt = standing.halt.max(Some(halt)));
-    }
-
-    async fn keep(&mut self, stop: &CancellationToken) -> Result<bool> {
-        loop {
-            let order = match timeout(self.chain.settings.lease / 4, self.orders.recv()).await {
-                Ok(None) => return Ok(false),
-                Ok(order) => order,
-                Err(_) => None,
-            };
-            let (started, mut tries, progress) = (Instant::now(), 0, self.task.progress.clone());
-            let ours = loop {
-                match timeout(self.chain.settings.lease, self.write(order.as_ref())).await {
-                    Ok(Ok(ours)) => break ours,
-                    Ok(Err(error)) if !matches!(error, Error::Unavailable(_)) => return Err(error),
-                    failed => {
-                        let error = failed.ok().and_then(Result::err);
-                        let error = error.unwrap_or_else(|| Error::Unavailable("the ledger does not answer".into()));
-                        tries += 1;
-                        if started.elapsed() > KEEP_TRYING || (stop.is_cancelled() && tries > 3) {
-                            return Err(error);
-                        }
-                        if tries == 2 {
-                            tracing::warn!("sending waits, because progress cannot be stored: {error}");
-                        }
-                        sleep(Duration::from_millis(50 << tries.min(4))).await;
-                    }
-                }
-            };
-            match order {
-                _ if !ours => return Ok(false),
-                Some(Order::Save(_)) => self.standing.send_modify(|standing| standing.saved += 1),
-                Some(Order::Release(_)) => self.chain.nudge(&self.task.lane).await,
-                _ => {}
-            }
-            if let Progress::Object(old) = &progress
-                && progress != self.task.progress
-            {
-                // If this fails, retention removes it.
-                let _ = timeout(self.chain.settings.lease / 4, self.chain.bucket.delete(old)).await;
-            }
-            if matches!(order, Some(Order::End(..))) {
-                return Ok(true);
-            }
-            self.look_around().await;
-        }
-    }
-
-    async fn look_around(&mut self) {
-        if self.has_slot && Instant::now() >= self.look_around_at {
-            self.look_around_at = Instant::now() + self.chain.settings.turn / 5;
-            let next = turns::next(self.chain, &self.task.lane, Some(&self.task.queue)).await;
-            if next.is_ok_and(|next| next.is_some_and(|next| next.queue != self.task.queue)) {
-                self.halt(Halt::Yield);
-            }
-        }
-    }
-
-    /// One transaction, after the objects that it refers to. `false` if the task is no longer ours.
-    async fn write(&mut self, order: Option<&Order>) -> Result<bool> {
-        let (chain, bucket) = (self.chain, &*self.chain.bucket);
-        let (checkpoint, ending, pace) = match order {
-            Some(Order::Save(checkpoint)) => (Some(checkpoint), None, None),
-            Some(Order::Release(pace)) => (None, None, Some(*pace)),
-            Some(Order::End(checkpoint, ending, pace)) => (Some(checkpoint), Some(ending), Some(*pace)),
-            None => (None, None, None),
-        };
-        let mut next = self.task.clone();
-        if let Some(checkpoint) = checkpoint {
-            if !checkpoint.failures.is_empty() {
-                failures::write_part(bucket, &next, next.next_part, &checkpoint.failures).await?;
-                next.next_part += 1;
-            }
-            if let Some(Output { bucket: other, name, content }) = &checkpoint.output {
-                let other = other.as_ref().and_then(|other| bucket.other(other));
-                other.as_deref().unwrap_or(bucket).put(name, content.clone()).await?;
-            }
-            let unsettled = Unsettled { runs: checkpoint.open.clone(), receipts: checkpoint.receipts.clone() };
-            next.progress = failures::save_progress(bucket, &next, unsettled).await?;
-            next.confirm_at = checkpoint.receipts.iter().map(|receipt| receipt.confirm_at).min();
-            (next.counts, next.flaky, next.step) =
-                (checkpoint.counts.clone(), checkpoint.flaky, checkpoint.step.clone());
-        }
-        let mut tx = chain.store.begin();
-        loop {
-            let mut task: Task = tx.require(&next.id).await?;
-            if task.epoch != next.epoch {
-                return Ok(false);
-            }
-            (task.progress, task.next_part, task.counts) = (next.progress.clone(), next.next_part, next.counts.clone());
-            (task.flaky, task.step, task.confirm_at) = (next.flaky, next.step.clone(), next.confirm_at);
-            let (started, now) = (Instant::now(), chain.now());
-            task.due_at = Some(now + chain.settings.lease);
-            let (renewed, lane_open) = self.update_lane(&mut tx, pace, ending, now).await?;
-            let passed = checkpoint.is_some_and(|checkpoint| checkpoint.passed);
-            let queue_open = self.update_queue(&mut tx, passed, ending, now).await?;
-            if let Some(ending) = ending {
-                end_turn(&mut task, ending, now);
-            }
-            let file_open = self.update_file(&mut tx, &mut task, ending.is_some(), now).await?;
-            tx.put(&task)?;
-            if !tx.commit().await? {
-                continue;
-            }
-            self.writes += 1;
-            self.has_slot &= pace.is_none();
-            if renewed {
-                self.renewed = started;
-                self.standing.send_modify(|standing| standing.send_until = send_until(chain, started));
-            }
-            if !(lane_open && queue_open && file_open) {
-                self.halt(Halt::Stop);
-            }
-            self.task = task;
-            return Ok(true);
-        }
-    }
-
-    /// Renews or frees the slot. Returns whether it was renewed, and whether sending may go on.
-    async fn update_lane(
-        &self,
-        tx: &mut Tx,
-        leave: Option<Pace>,
-        ending: Option<&Ending>,
-        now: Time,
-    ) -> Result<(bool, bool)> {
-        let renew = self.has_slot && leave.is_none() && self.renewed.elapsed() >= self.chain.settings.lease / 5;
-        let holds = matches!(ending, Some(Ending::HoldLane { .. }));
-        if !(renew || holds || (self.has_slot && (leave.is_some() || self.slots > 1))) {
-            return Ok((false, true));
-        }
-        let mut lane: Lane = tx.require(&self.task.lane).await?;
-        let before = lane.clone();
-        let slot = lane.slot_of(&self.task.id, self.task.epoch);
-        match (slot, leave) {
-            (Some(slot), Some(pace)) => lane.release(slot, pace),
-            (Some(slot), None) if renew => lane.renew(slot, now + self.chain.settings.lease),
-            _ => {}
-        }
-        if let Some(Ending::HoldLane { reason, until }) = ending
-            && lane.hold.as_ref().is_none_or(|hold| hold.until < *until)
-        {
-            lane.hold = Some(Hold { reason: reason.clone(), since: now, until: *until, needs_person: false });
-        }
-        if lane != before {
-            tx.put(&lane)?;
-        }
-        Ok((renew && slot.is_some(), (slot.is_some() || leave.is_some()) && !lane.is_held(now)))
-    }
-
-    async fn update_queue(&self, tx: &mut Tx, passed: bool, ending: Option<&Ending>, now: Time) -> Result<bool> {
-        let mut queue = tx.get::<Queue>(&self.task.queue).await?.unwrap_or_else(|| Queue::new(&self.task.queue));
-        let before = queue.clone();
-        if passed && queue.hold.take_if(|hold| !hold.is_on(now)).is_some() {
-            queue.recovered_at = Some(now);
-        }
-        if let Some(Ending::HoldQueue { reason, needs_person }) = ending {
-            queue.hold(reason.clone(), *needs_person, now);
-        }
-        if queue != before {
-            tx.put(&queue)?;
-        }
-        Ok(queue.is_open(now))
-    }
-
-    /// Slots take turns at the file's totals, so that it is written no more often than one task is.
-    async fn update_file(&self, tx: &mut Tx, task: &mut Task, ends: bool, now: Time) -> Result<bool> {
-        let mut file: File = tx.require(&task.file_id).await?;
-        let before = file.clone();
-        if ends || self.writes.is_multiple_of(self.slots as u64) {
-            file.absorb(task, now);
-        }
-        if file != before {
-            tx.put(&file)?;
-        }
-        Ok(!file.canceled || task.is_finished())
-    }
-}
-
-fn end_turn(task: &mut Task, ending: &Ending, now: Time) {
-    match ending {
-        Ending::Finished => task.finish(None, now),
-        Ending::Abandon => {}
-        Ending::Park { reason, until, needs_person } => {
-            task.park(Hold { reason: reason.clone(), since: now, until: *until, needs_person: *needs_person });
-        }
-        Ending::HoldQueue { needs_person: false, .. } => {
-            task.stalled_at = Some(now);
-            task.make_ready();
-        }
-        Ending::HandBack | Ending::HoldQueue { .. } | Ending::HoldLane { .. } => task.make_ready(),
     }
 }

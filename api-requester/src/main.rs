@@ -9,6 +9,7 @@ fn main() -> std::process::ExitCode {
         about: "Sends each forwarded slice to its target, at its lane's pace",
         handler: |chain, options| Arc::new(ApiRequester::new(chain, options.project.clone())),
         call: None,
+        routes: |_, _| Default::default(),
     }
     .main()
 }

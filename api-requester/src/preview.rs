@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use cuttle_shared::failures::cause;
 use cuttle_shared::model::{ApiConfig, File};
 use cuttle_shared::ports::Bucket;
 use cuttle_shared::slice::{Records, Slice};
@@ -164,11 +165,6 @@ impl Preview {
         finish(packer.take());
         Ok(())
     }
-}
-
-/// A message without its quoted values and its numbers.
-fn cause(message: &str) -> String {
-    message.split('"').step_by(2).flat_map(str::chars).filter(|c| !c.is_ascii_digit()).collect()
 }
 
 fn show(request: &crate::http::Request, redactor: &Redactor) -> String {

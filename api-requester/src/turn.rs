@@ -10,7 +10,6 @@ use crate::api::Api;
 use crate::config::redact::Redactor;
 use crate::config::{self, Entry};
 use crate::engine::{Engine, Rest, Start};
-use crate::http::SAID;
 use crate::input::Input;
 use crate::job::Steps;
 use crate::lease::{Checkpoint, Claim, Ending, Halt, Holder};
@@ -200,7 +199,7 @@ impl Turn<'_> {
             Rest::Trouble(trouble) => trouble,
         };
         let reason = clean(trouble.reason());
-        let public = reason.split(SAID).next().unwrap_or_default().to_owned();
+        let public = cuttle_shared::alerts::without_quotes(&reason).to_owned();
         let ending = match trouble {
             Trouble::Unusable(code, _) => return Err(Refusal::new(code, reason)),
             // Dry runs share one queue, which nothing may hold.
@@ -213,6 +212,7 @@ impl Turn<'_> {
             Trouble::Setup(_) | Trouble::Unauthorized(_) => Ending::HoldQueue { reason, needs_person: true },
             _ => Ending::HoldQueue { reason, needs_person: false },
         };
+        cuttle_shared::metrics::METRICS.holds.of(&[("queue", &self.claim.task.queue)]).inc();
         tracing::warn!(target: "cuttle::hold", "{} is held: {public}", self.claim.task.queue);
         Ok(ending)
     }

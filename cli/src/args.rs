@@ -53,7 +53,7 @@ pub(crate) enum Command {
         after_help = "Examples:\n  cuttle send 'API{CM}_config{sales}_1220.jsonl'\n  cuttle send export.jsonl --to CM.sales --dry-run"
     )]
     Send(Send),
-    /// Watch the bucket's outbound/ folder, and deliver each file dropped there
+    /// Watch the bucket's outbound/ folder, deliver each file dropped there, and serve the dashboard
     Run(Run),
     /// Validate the config; with a file, every record too. Sends nothing
     Check(Check),
@@ -91,6 +91,11 @@ pub(crate) enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Serve the page and the status API. `run` does so too
+    Dashboard(Listen),
+    /// Fetch what is new from sources, and follow their files to the end
+    #[command(after_help = "Example:\n  cuttle pull orders ads")]
+    Pull(Pull),
     /// Serve stand-ins for the APIs on loopback, to try files on
     Sandbox(Sandbox),
     /// Print a completion script for a shell
@@ -148,6 +153,36 @@ pub(crate) struct Run {
     /// How long a file must stay unchanged before it is taken, unless it was renamed into place
     #[arg(long, env = "CUTTLE_SETTLE", value_name = "SECONDS", default_value = "1.5", value_parser = seconds)]
     pub settle: Duration,
+    #[command(flatten)]
+    pub listen: Listen,
+}
+
+#[derive(Group)]
+pub(crate) struct Listen {
+    /// Where the dashboard is served. Any address but loopback needs a token [default: 127.0.0.1:8980]
+    #[arg(long, env = "CUTTLE_LISTEN", value_name = "ADDR")]
+    pub listen: Option<SocketAddr>,
+    /// What the page asks for, and callers of the API give as a bearer token
+    #[arg(long, env = "CUTTLE_TOKEN", hide_env_values = true, value_name = "TEXT")]
+    pub token: Option<String>,
+    /// A name that the dashboard is reached by, besides localhost and its addresses
+    #[arg(long, env = "CUTTLE_HOST", value_name = "NAME", value_delimiter = ',')]
+    pub host: Vec<String>,
+}
+
+#[derive(Group)]
+pub(crate) struct Pull {
+    /// Names from the config's `sources`
+    #[arg(value_name = "SOURCE", required = true)]
+    pub sources: Vec<String>,
+    /// Make this file of the source anew from its stored replies, without calling the API, and send it
+    #[arg(long, value_name = "FILE_ID", value_parser = file_id)]
+    pub stored: Option<FileId>,
+    /// Also pull tenants that are rested after repeated failures
+    #[arg(long)]
+    pub rested: bool,
+    #[command(flatten)]
+    pub follow: Follow,
 }
 
 #[derive(Group)]
@@ -169,6 +204,12 @@ pub(crate) struct Status {
     /// List only so many of the newest files [default: 30, or all with --json]
     #[arg(long, value_name = "N")]
     pub limit: Option<usize>,
+    /// Keep it up to date until Ctrl-C, or until the file named is finished. With --json, print each change
+    #[arg(long)]
+    pub watch: bool,
+    /// Show the sources, and no files
+    #[arg(long, conflicts_with_all = ["file_id", "watch"])]
+    pub sources: bool,
 }
 
 #[derive(Group)]

@@ -35,15 +35,16 @@ pub(crate) async fn and_report(
     options: Follow,
     stop: &CancellationToken,
 ) -> Result<Exit> {
-    let (statuses, trouble) = follow(chain, global, files, options.wait, stop).await?;
+    let (statuses, trouble) = follow(chain.clone(), global, files, options.wait, stop).await?;
     statuses.iter().for_each(|status| output::report(status, options.json));
     if options.json {
         for status in &statuses {
             status.error.iter().for_each(|error| note(format!("{}: {error}", status.name)));
         }
     }
-    if let Some(error) = trouble {
-        note(format!("error: {error}"));
+    match trouble {
+        Some(error) => note(format!("error: {error}")),
+        None => stop.run_until_cancelled(crate::services::report(&chain, global)).await.unwrap_or(()),
     }
     let exit = exit_code(&statuses, stop.is_cancelled());
     if matches!(exit, Exit::Held | Exit::Interrupted) {

@@ -40,7 +40,10 @@ impl Global {
                 bail!("{error}. Write one with `cuttle init`, or name it with --config")
             }
             Err(error) => bail!("{error}"),
-            Ok(config) => Ok(config),
+            Ok(mut config) => {
+                cuttle_extractor::check(&mut config);
+                Ok(config)
+            }
         }
     }
 

@@ -16,6 +16,12 @@ pub(crate) fn say(text: impl AsRef<str>) {
     let _ = writeln!(std::io::stdout(), "{}", printable(text.as_ref()));
 }
 
+pub(crate) fn clear_screen() {
+    if std::io::stdout().is_terminal() {
+        let _ = write!(std::io::stdout(), "\x1b[H\x1b[2J");
+    }
+}
+
 /// Returns whether anyone is still reading.
 pub(crate) fn say_json(value: &impl serde::Serialize) -> bool {
     serde_json::to_string(value).is_ok_and(|line| writeln!(std::io::stdout(), "{line}").is_ok())

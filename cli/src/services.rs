@@ -34,6 +34,12 @@ impl Services {
         Self { stop, loops }
     }
 
+    /// Runs something beside them, which is dropped when they stop.
+    pub(crate) fn add(&mut self, work: impl Future<Output = ()> + Send + 'static) {
+        let stop = self.stop.clone();
+        self.loops.spawn(async move { stop.run_until_cancelled(work).await.unwrap_or(()) });
+    }
+
     /// Waits for the requests in flight, and for each slice to be handed back.
     pub(crate) async fn stop(mut self) {
         self.stop.cancel();
@@ -41,6 +47,16 @@ impl Services {
         if tokio::time::timeout(Duration::from_secs(9), all).await.is_err() {
             tracing::warn!("stopped before the last checkpoint was stored: the last second of sending may be repeated");
         }
+    }
+}
+
+/// What the next sweep would do for the files that have just finished, where this process may be the only one.
+pub(crate) async fn report(chain: &Chain, global: &Global) {
+    let (requester, never) =
+        (ApiRequester::new(chain.clone(), global.options.project.clone()), CancellationToken::new());
+    let reported = Transporter::new(chain.clone()).report().await.and(requester.handle(Hint::Alerts, &never).await);
+    if let Err(error) = reported {
+        tracing::warn!("{error}");
     }
 }
 

@@ -52,3 +52,11 @@ resource "google_cloud_run_v2_service_iam_member" "invoker" {
   role     = "roles/run.invoker"
   member   = "serviceAccount:${google_service_account.invoker.email}"
 }
+
+resource "google_secret_manager_secret_iam_member" "extractor" {
+  for_each  = var.extractor ? var.source_secrets : toset([])
+  project   = var.project
+  secret_id = each.key
+  role      = "roles/secretmanager.secretAccessor"
+  member    = "serviceAccount:${google_service_account.service["extractor"].email}"
+}

@@ -14,7 +14,7 @@ locals {
 
   # Each service, the topic that is pushed to it, and the roles that it needs in the project.
   # Publishing is granted project-wide because `cuttle config push` makes a topic for each config entry.
-  services = {
+  chain = {
     initiator = {
       topic       = "files"
       concurrency = 4
@@ -35,6 +35,14 @@ locals {
     }
   }
 
+  extractor = {
+    topic       = null
+    concurrency = 20
+    memory      = "2Gi"
+    roles       = ["roles/datastore.user", "roles/pubsub.publisher", "roles/bigquery.jobUser"]
+  }
+  services = merge(local.chain, { for name, service in { extractor = local.extractor } : name => service if var.extractor })
+
   environment = {
     CUTTLE_PROJECT        = var.project
     CUTTLE_NAMESPACE      = var.namespace
@@ -47,7 +55,7 @@ locals {
 
 resource "google_project_service" "api" {
   for_each = toset([
-    "cloudscheduler", "firestore", "iam", "monitoring", "pubsub", "run", "secretmanager", "storage",
+    "cloudscheduler", "firestore", "iam", "logging", "monitoring", "pubsub", "run", "secretmanager", "storage",
     # The targets' APIs, which cost nothing until they are called.
     "analytics", "bigquery", "datamanager", "dfareporting", "doubleclicksearch", "drive", "googleads", "sheets",
   ])

@@ -15,3 +15,8 @@ output "environment" {
   description = "The variables that point the cuttle command at this installation."
   value       = join(" ", [for name, value in local.environment : "${name}='${value}'"])
 }
+
+output "extractor" {
+  description = "The account that calls the sources, and the address to give as a Drive source's pushUrl."
+  value       = var.extractor ? { account = google_service_account.service["extractor"].email, url = google_cloud_run_v2_service.service["extractor"].uri } : null
+}

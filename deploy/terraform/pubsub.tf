@@ -3,14 +3,14 @@ locals {
 }
 
 resource "google_pubsub_topic" "service" {
-  for_each   = local.services
+  for_each   = local.chain
   project    = var.project
   name       = "${var.namespace}-${each.value.topic}"
   depends_on = [google_project_service.api]
 }
 
 resource "google_pubsub_subscription" "push" {
-  for_each             = local.services
+  for_each             = local.chain
   project              = var.project
   name                 = "${var.namespace}-${each.key}"
   topic                = google_pubsub_topic.service[each.key].id
@@ -67,7 +67,7 @@ resource "google_pubsub_topic_iam_member" "dead_letters" {
 }
 
 resource "google_pubsub_subscription_iam_member" "dead_letters" {
-  for_each     = local.services
+  for_each     = local.chain
   project      = var.project
   subscription = google_pubsub_subscription.push[each.key].name
   role         = "roles/pubsub.subscriber"

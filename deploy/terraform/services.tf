@@ -3,8 +3,11 @@ resource "google_cloud_run_v2_service" "service" {
   project             = var.project
   location            = var.region
   name                = "${var.namespace}-${each.key}"
-  ingress             = "INGRESS_TRAFFIC_INTERNAL_ONLY"
+  ingress             = each.key == "extractor" && var.drive_push ? "INGRESS_TRAFFIC_ALL" : "INGRESS_TRAFFIC_INTERNAL_ONLY"
   deletion_protection = false
+
+  # Drive's notifications carry no Google identity. The extractor checks their channel's token itself.
+  invoker_iam_disabled = each.key == "extractor" && var.drive_push
 
   template {
     service_account                  = google_service_account.service[each.key].email
@@ -61,6 +64,28 @@ resource "google_cloud_scheduler_job" "tick" {
     oidc_token {
       service_account_email = google_service_account.invoker.email
       audience              = google_cloud_run_v2_service.service["transporter"].uri
+    }
+  }
+
+  depends_on = [google_cloud_run_v2_service_iam_member.invoker]
+}
+
+# One job makes one call at a time, so a long pull delays other sources by up to its nine minutes.
+resource "google_cloud_scheduler_job" "sources" {
+  count            = var.extractor ? 1 : 0
+  project          = var.project
+  region           = var.region
+  name             = "${var.namespace}-sources"
+  schedule         = "* * * * *"
+  attempt_deadline = "600s"
+
+  http_target {
+    http_method = "POST"
+    uri         = "${google_cloud_run_v2_service.service["extractor"].uri}/tick"
+
+    oidc_token {
+      service_account_email = google_service_account.invoker.email
+      audience              = google_cloud_run_v2_service.service["extractor"].uri
     }
   }
 

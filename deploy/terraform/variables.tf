@@ -21,7 +21,7 @@ variable "namespace" {
 }
 
 variable "image_repository" {
-  description = "The repository that holds the images cuttle-initiator, cuttle-transporter and cuttle-api-requester."
+  description = "The repository that holds the images cuttle-initiator, cuttle-transporter and so on."
   type        = string
 }
 
@@ -70,4 +70,28 @@ variable "max_instances" {
   description = "The most instances of each service. The quotas hold with any number."
   type        = number
   default     = 10
+}
+
+variable "alert_emails" {
+  description = "Who hears of dead letters and of a tick that has stopped."
+  type        = set(string)
+  default     = []
+}
+
+variable "extractor" {
+  description = "Whether to deploy the service that pulls the config's sources."
+  type        = bool
+  default     = false
+}
+
+variable "source_secrets" {
+  description = "The Secret Manager secrets of this project that sources and after calls refer to."
+  type        = set(string)
+  default     = []
+}
+
+variable "drive_push" {
+  description = "Whether to open the extractor to the internet, for Google Drive's notifications."
+  type        = bool
+  default     = false
 }

@@ -9,6 +9,7 @@ fn main() -> std::process::ExitCode {
         about: "Takes each file dropped in the bucket, and cuts it into slices",
         handler: |chain, _| Arc::new(Initiator::new(chain)),
         call: Some(|chain, body| Box::pin(async move { call(&chain, &body).await })),
+        routes: |_, _| Default::default(),
     }
     .main()
 }

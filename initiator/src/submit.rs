@@ -57,17 +57,12 @@ pub async fn submit(chain: &Chain, submission: &Submission<'_>) -> Result<Submit
             return Ok(Submitted::Known(file));
         }
         let generation = format!("{}-{:x}", chain.now().micros(), fastrand::u64(..));
-        let object = Object { name: name.clone(), generation, size, updated: chain.now() };
-        let mut file = take::new_file(chain, &object, attributes.clone());
-        take::choose_place(chain, &mut file).await?;
-        chain.bucket.upload(&file.object, submission.path).await?;
+        let mut file = stage(chain, &name, &generation, submission.path, attributes.clone()).await?;
         if chain.bucket.head(&file.object, None).await?.is_none_or(|copy| copy.size != size) {
             chain.bucket.delete(&file.object).await?;
             let path = submission.path.display();
             return Err(Error::Invalid(format!("{path} is still being written: send it when it is whole")));
         }
-        file.moved = true;
-        file.due_at = Some(chain.now() + chain.settings.lease);
         file.claims.push(key.clone());
         tx.put(&file)?;
         tx.put(&Claim { id: key.clone(), file_id: file.id.clone() })?;
@@ -76,6 +71,17 @@ pub async fn submit(chain: &Chain, submission: &Submission<'_>) -> Result<Submit
         }
         chain.bucket.delete(&file.object).await?;
     }
+}
+
+/// Copies a local file to its place, and returns its record for the caller to store. Until then nothing sees it.
+pub async fn stage(chain: &Chain, name: &str, generation: &str, path: &Path, attributes: Attributes) -> Result<File> {
+    let size =
+        tokio::fs::metadata(path).await.map_err(|error| Error::io(format!("read {}", path.display()), &error))?.len();
+    let object = Object { name: name.to_owned(), generation: generation.to_owned(), size, updated: chain.now() };
+    let mut file = take::new_file(chain, &object, attributes);
+    take::choose_place(chain, &mut file).await?;
+    chain.bucket.upload(&file.object, path).await?;
+    Ok(File { moved: true, due_at: Some(chain.now() + chain.settings.lease), ..file })
 }
 
 /// The digest and the size of a file.

@@ -74,6 +74,9 @@ pub(crate) async fn move_and_plan(chain: &Chain, mut file: File) -> Result<File>
         }
         None => Err(Error::Missing("the file was replaced or removed before it could be taken".into())),
     };
+    if !matches!(planned, Err(Error::Unavailable(_))) {
+        cuttle_shared::metrics::METRICS.files.of(&[("usable", if planned.is_ok() { "true" } else { "false" })]).inc();
+    }
     let planned = match planned {
         Err(error @ Error::Unavailable(_)) => return Err(error),
         Err(error) => {

@@ -43,6 +43,8 @@ pub struct Service {
     pub about: &'static str,
     pub handler: fn(Chain, &Options) -> Arc<dyn Handler>,
     pub call: Option<Call>,
+    /// Routes besides those that every service has.
+    pub routes: fn(Chain, &Options) -> Router,
 }
 
 #[derive(Clone)]
@@ -79,6 +81,7 @@ impl Service {
         let (stop, work) = (on_signal(), TaskTracker::new());
         let chain = crate::cloud::open(&location, args.options.settings()).await?;
         let handler = (self.handler)(chain.clone(), &args.options);
+        let more = (self.routes)(chain.clone(), &args.options);
         let serving = Serving {
             chain,
             handler,
@@ -90,9 +93,11 @@ impl Service {
         let router = Router::new()
             .route("/", post(receive))
             .route("/tick", post(async |State(serving): State<Serving>| serving.handle(Ok(Hint::Tick)).await))
+            .route("/metrics", get(async || crate::metrics::reply(&[])))
             .route("/health", get(async || "ok\n"))
             .route("/healthz", get(async || "ok\n"))
-            .with_state(serving);
+            .with_state(serving)
+            .merge(more);
         let host = if std::env::var_os("K_SERVICE").is_some() { [0, 0, 0, 0] } else { [127, 0, 0, 1] };
         let address = args.listen.unwrap_or((host, args.port).into());
         let failed = |error: std::io::Error| Error::io(format!("listen on {address}"), &error);

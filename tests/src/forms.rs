@@ -30,7 +30,7 @@ pub fn workbook<const N: usize>(sheets: &[&str], header: &[&str; N], rows: &[[&s
     for (line, row) in (3..).zip(rows) {
         sheet.write_row(line, 0, *row).unwrap().write(line, 3, row[3].parse::<f64>().unwrap()).unwrap();
         sheet
-            .write_with_format(line, 2, &ExcelDateTime::parse_from_str(row[2].trim_end_matches(" UTC")).unwrap(), &date)
+            .write_with_format(line, 2, ExcelDateTime::parse_from_str(row[2].trim_end_matches(" UTC")).unwrap(), &date)
             .unwrap();
     }
     workbook.save_to_buffer().unwrap()

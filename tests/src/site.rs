@@ -183,6 +183,20 @@ impl Site {
         Process::start(self.command(binary("cuttle")).args(args))
     }
 
+    /// Starts a command that serves the dashboard, and returns that address too.
+    pub async fn serve(&self, args: &[&str]) -> (Process, String) {
+        let process = self.start(&[args, &["--listen", "127.0.0.1:0"]].concat());
+        let url = || {
+            process
+                .output()
+                .split_once("dashboard is at ")
+                .and_then(|(_, rest)| Some(rest.split_once('\n')?.0.to_owned()))
+        };
+        until("the dashboard", async || url().is_some()).await;
+        let url = url().unwrap();
+        (process, url)
+    }
+
     pub async fn cuttle(&self, args: &[&str]) -> Outcome {
         self.start(args).wait().await
     }

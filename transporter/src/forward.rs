@@ -100,6 +100,7 @@ async fn lease(chain: &Chain, pulled: &Task, slots: usize) -> Result<Option<bool
         tx.put(&lane)?;
         tx.put(&task)?;
         if tx.commit().await? {
+            cuttle_shared::metrics::METRICS.slices_forwarded.of(&[("queue", &task.queue)]).inc();
             tracing::debug!(fileId = %task.file_id, taskId = %task.id, lane = %lane.id, "forwarded");
             return Ok(Some(!lane.has_room(now)));
         }

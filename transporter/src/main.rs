@@ -9,6 +9,7 @@ fn main() -> std::process::ExitCode {
         about: "Forwards one slice for each free slot of a lane, and sweeps on each tick",
         handler: |chain, _| Arc::new(Transporter::new(chain)),
         call: None,
+        routes: |_, _| Default::default(),
     }
     .main()
 }

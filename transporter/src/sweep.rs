@@ -1,12 +1,11 @@
 //! The tick: finds in the ledger whatever a lost message or a vanished process has left undone.
-//! With nothing to do, it costs four empty queries.
+//! With nothing to do, it costs three empty queries.
 
 use cuttle_shared::model::{File, Task};
 use cuttle_shared::ports::{Index, Query, Topic};
 use cuttle_shared::{Chain, Hint, Result, control};
 
 use crate::forward::Forwarder;
-use crate::retention;
 
 const PAGE: u32 = 200;
 
@@ -15,12 +14,7 @@ pub(crate) async fn sweep(chain: &Chain, forwarder: &Forwarder) -> Result<()> {
     if chain.settings.scan {
         chain.hint(Topic::Files, [Hint::Scan]).await;
     }
-    let steps = [
-        wake_tasks(chain).await,
-        fill_lanes(chain, forwarder).await,
-        wake_files(chain).await,
-        retention::expire(chain).await,
-    ];
+    let steps = [wake_tasks(chain).await, fill_lanes(chain, forwarder).await, wake_files(chain).await];
     steps.into_iter().collect()
 }
 

@@ -28,15 +28,17 @@ use crate::targets;
 #[derive(Debug, Default)]
 pub struct ConfigFile {
     pub entries: Vec<ApiConfig>,
-    /// `routes`, `alerts` and `sources`, with their usable entries.
+    /// `routes`, `alerts`, `sources` and `after`, with their usable entries.
     pub settings: Vec<Setting>,
     pub errors: Vec<String>,
     pub warnings: Vec<String>,
     /// The paths of secrets that are written out rather than referred to.
     pub plain_secrets: Vec<String>,
+    root: Value,
+    folder: Option<String>,
 }
 
-const OWN_KEYS: [&str; 4] = ["$schema", "routes", "alerts", "sources"];
+const OWN_KEYS: [&str; 5] = ["$schema", "routes", "alerts", "sources", "after"];
 
 /// JSON with comments and trailing commas, and no other liberties.
 fn parse_json(text: &str) -> Result<Value, String> {
@@ -76,7 +78,7 @@ impl ConfigFile {
     pub fn parse(bytes: &[u8], folder: Option<&str>) -> Result<Self, String> {
         let root = parse_json(&cuttle_shared::text::decode(bytes))?;
         let apis = root.as_object().ok_or(r#"must be an object, as in {"CM": {"sales": {…}}}"#)?;
-        let mut config = Self::default();
+        let mut config = Self { root: root.clone(), folder: folder.map(str::to_owned), ..Self::default() };
         for (api, entries) in apis.iter().filter(|(key, _)| !OWN_KEYS.contains(&key.as_str())) {
             let near = nearest(api, targets::ALL.iter().map(|spec| spec.code).chain(OWN_KEYS));
             match (entries.as_object(), targets::find(api), near) {
@@ -92,7 +94,7 @@ impl ConfigFile {
             }
         }
         config.reconcile_lanes();
-        config.add_settings(&root, folder);
+        config.add_settings(&root);
         Ok(config)
     }
 

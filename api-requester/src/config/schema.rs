@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Kind {
+pub enum Kind {
     Text,
     /// Text that is never shown.
     Secret,
@@ -39,17 +39,17 @@ pub(crate) enum Kind {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Key {
+pub struct Key {
     pub name: &'static str,
     pub kind: Kind,
     pub required: bool,
 }
 
-pub(crate) const fn required(name: &'static str, kind: Kind) -> Key {
+pub const fn required(name: &'static str, kind: Kind) -> Key {
     Key { name, kind, required: true }
 }
 
-pub(crate) const fn optional(name: &'static str, kind: Kind) -> Key {
+pub const fn optional(name: &'static str, kind: Kind) -> Key {
     Key { name, kind, required: false }
 }
 
@@ -69,6 +69,15 @@ const AUTH: Kind = Kind::Object(&[
         ]),
     ),
 ]);
+
+/// Those of the common keys that any call has a use for.
+pub const CALLING: &[Key] = &[
+    optional("qps", Kind::Number),
+    optional("endpoint", Kind::Fixed),
+    optional("auth", AUTH),
+    optional("secretName", Kind::Fixed),
+    optional("timeoutSeconds", Kind::Number),
+];
 
 /// The keys of every target's entry.
 pub(crate) const COMMON: &[Key] = &[
@@ -104,11 +113,6 @@ pub(super) fn paths(keys: &[Key], under: &str) -> Vec<(&'static str, String)> {
 
 /// The JSON Schema of a value. Any single value may also be text with `${…}` in it.
 pub(crate) fn json_schema(kind: Kind) -> Value {
-    let object = |keys: &[Key]| {
-        let properties: Value = keys.iter().map(|key| (key.name, json_schema(key.kind))).collect();
-        let required: Vec<_> = keys.iter().filter(|key| key.required).map(|key| key.name).collect();
-        json!({"type": "object", "properties": properties, "required": required})
-    };
     let or_text = |kind: &str, pattern: &str| json!({"type": [kind, "string"], "pattern": format!(r"^({pattern})$|\$\{{"), "minimum": 0});
     match kind {
         Kind::Text | Kind::Secret | Kind::Fixed => json!({"type": ["string", "number", "boolean"]}),
@@ -118,10 +122,16 @@ pub(crate) fn json_schema(kind: Kind) -> Value {
         Kind::Flag => or_text("boolean", "true|false"),
         Kind::OneOf(choices) => json!({"anyOf": [{"enum": choices}, {"type": "string", "pattern": r"\$\{"}]}),
         Kind::List(item) => json!({"type": "array", "items": json_schema(*item)}),
-        Kind::Object(keys) | Kind::Open(keys) => object(keys),
-        Kind::Short(keys) => json!({"anyOf": [{"type": "string"}, object(keys)]}),
+        Kind::Object(keys) | Kind::Open(keys) => object_schema(keys),
+        Kind::Short(keys) => json!({"anyOf": [{"type": "string"}, object_schema(keys)]}),
         Kind::Map(member) => json!({"type": "object", "additionalProperties": json_schema(*member)}),
         Kind::Headers => json_schema(Kind::Map(&Kind::Text)),
         Kind::Any | Kind::Template => json!({}),
     }
+}
+
+pub(crate) fn object_schema(keys: &[Key]) -> Value {
+    let properties: Value = keys.iter().map(|key| (key.name, json_schema(key.kind))).collect();
+    let required: Vec<_> = keys.iter().filter(|key| key.required).map(|key| key.name).collect();
+    json!({"type": "object", "properties": properties, "required": required})
 }

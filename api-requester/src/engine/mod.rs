@@ -269,8 +269,9 @@ impl<'a, 'b> Engine<'a, 'b> {
         self.api.sign(&mut request);
         (self.started, self.last_start) = (self.started + 1, now);
         let (chain, number, limit) = (self.api.chain, self.started, self.api.timeout());
+        let meter = self.api.holder.meter.clone();
         self.events.push(Box::pin(async move {
-            let reply = exchange(chain, &mut *connection, request, limit).await;
+            let reply = exchange(chain, &meter, &mut *connection, request, limit).await;
             Event::Replied(number, connection, reply)
         }));
         self.window.count(batch.rows.len());

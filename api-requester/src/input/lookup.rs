@@ -5,12 +5,15 @@ use std::sync::{Mutex, PoisonError};
 
 use cuttle_shared::text::{csv, fold};
 
+/// A key, and the number of its label.
+type Labelled = (Vec<char>, usize);
+
 pub(super) struct Lookup {
     labels: Vec<String>,
     /// Each distinct key's most frequent label.
     exact: HashMap<String, usize>,
     /// The keys by their length, with the signatures apart so that scanning them is quick.
-    by_length: Vec<(Vec<Signature>, Vec<(Vec<char>, usize)>)>,
+    by_length: Vec<(Vec<Signature>, Vec<Labelled>)>,
     /// Edits; below 1, a share of the key's length.
     max_distance: f64,
     neighbours: usize,

@@ -2,8 +2,10 @@
 
 mod check;
 mod control;
+mod dashboard;
 mod demo;
 mod init;
+mod pull;
 mod run;
 mod sandbox;
 mod send;
@@ -31,9 +33,13 @@ pub(crate) async fn run(Args { global, command }: Args) -> Result<Exit> {
         Command::Cancel(file) => control::cancel(global, &file.file_id).await?,
         Command::Pause(queue) => control::pause(global, &queue.queue).await?,
         Command::Resume { queue, force } => control::resume(global, &queue.queue, force).await?,
+        Command::Dashboard(args) => dashboard::dashboard(global, args).await?,
+        Command::Pull(args) => return pull::pull(global, args).await,
         Command::Sandbox(args) => sandbox::sandbox(args).await?,
         Command::Apis { code, json } => apis(code, json)?,
-        Command::Config(Config::Schema) => say(format!("{:#}", cuttle_api_requester::json_schema())),
+        Command::Config(Config::Schema) => {
+            say(format!("{:#}", cuttle_api_requester::json_schema(&cuttle_extractor::sections())))
+        }
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Args::command(), "cuttle", &mut script);

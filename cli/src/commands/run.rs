@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use cuttle_extractor::Extractor;
 use cuttle_shared::{Chain, on_signal};
 
 use crate::args::{Global, Run};
@@ -15,8 +16,14 @@ const LOOK_EVERY: Duration = Duration::from_millis(50);
 pub(super) async fn run(global: &Global, args: Run) -> Result<()> {
     let stop = on_signal();
     let config = std::fs::read(&global.config).ok();
+    let (listener, access, url) = super::dashboard::listen(args.listen).await?;
     let chain = global.open_with_config().await?;
-    let services = Services::start(&chain, global);
+    let (mut services, extractor) =
+        (Services::start(&chain, global), Extractor::new(chain.clone(), global.options.project.clone()));
+    let router = cuttle_dashboard::router(chain.clone(), access, true, global.is_cloud()).merge(extractor.routes());
+    services.add(async { drop(axum::serve(listener, router).await) });
+    services.add(extractor.keep_schedules(Duration::from_secs(if global.is_cloud() { 10 } else { 1 })));
+    tracing::info!("the dashboard is at {url}");
     if global.is_cloud() {
         tracing::info!("watching gs://{}/{}", chain.bucket.name(), chain.settings.outbound);
         stop.cancelled().await;

@@ -1,6 +1,7 @@
 //! Every end-to-end test, in one binary because linking is slow.
 #![allow(clippy::unwrap_used, reason = "tests and their helpers may panic")]
 
+mod alerts;
 mod analytics;
 mod bigquery;
 mod campaign_manager;
@@ -10,8 +11,11 @@ mod config;
 mod crashes;
 mod credentials;
 mod cutting;
+mod dashboard;
 mod data_manager;
 mod deployment;
+mod docs;
+mod drive;
 mod embedded_ports;
 mod every_target;
 mod formats;
@@ -19,8 +23,10 @@ mod generic_http;
 mod google_ads;
 mod mapping;
 mod other_targets;
+mod page;
 mod sftp;
 mod simulated;
+mod sources;
 mod watching;
 
 use serde_json::Value;

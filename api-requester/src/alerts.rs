@@ -1,0 +1,122 @@
+//! Sending the alerts that are due. A webhook that is down costs only its own alerts some time.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use cuttle_shared::Result;
+use cuttle_shared::alerts::without_quotes;
+use cuttle_shared::metrics::METRICS;
+use cuttle_shared::model::{Alert, Incident, Setting, Webhook};
+use cuttle_shared::ports::{Index, Query};
+use serde_json::{Value, json};
+
+use crate::ApiRequester;
+use crate::client::{Call, Callee, Fault, Kind, Meaning, optional, required};
+
+const EVENTS: &[&str] = &["unusable", "failing", "held", "empty", "low", "silent", "success", "pullFailed", "stale"];
+
+pub(crate) const WEBHOOK: Callee = Callee::new(
+    &[
+        required("kind", Kind::OneOf(&["webhook", "slack", "teams"])),
+        required("url", Kind::Url),
+        optional("headers", Kind::Headers),
+        optional("on", Kind::List(&Kind::OneOf(EVENTS))),
+        optional("success", Kind::Flag),
+        optional("only", Kind::List(&Kind::Fixed)),
+        optional("failedShare", Kind::Number),
+        optional("lowShare", Kind::Number),
+        optional("heldMinutes", Kind::Number),
+        optional("expect", Kind::Map(&Kind::Number)),
+    ],
+    1.0,
+    None,
+    10,
+);
+
+/// Longer than a call with all its tries can take.
+const IN_HAND: Duration = Duration::from_secs(600);
+const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 86_400);
+
+impl ApiRequester {
+    pub(crate) async fn send_alerts(&self) -> Result<()> {
+        let due: Vec<Alert> =
+            self.chain.store.list(Query::by(Index::Due, 200).to(self.chain.now() + Duration::from_micros(1))).await?;
+        let Some(setting) = self.chain.store.get::<Setting>("alerts").await?.filter(|_| !due.is_empty()) else {
+            return Ok(());
+        };
+        let webhooks: Vec<Webhook> = serde_json::from_str(&setting.json).unwrap_or_default();
+        let each = due.iter().map(|alert| alert.webhook.as_str()).collect::<BTreeSet<_>>().into_iter().map(|id| {
+            let webhook = webhooks.iter().enumerate().find(|(_, webhook)| webhook.id == id);
+            self.send_all(webhook, setting.folder.as_deref(), due.iter().filter(|alert| alert.webhook == id).collect())
+        });
+        futures::future::join_all(each.collect::<Vec<_>>()).await.into_iter().collect()
+    }
+
+    /// The alerts of a webhook that the config no longer has are dropped.
+    async fn send_all(
+        &self,
+        webhook: Option<(usize, &Webhook)>,
+        folder: Option<&str>,
+        alerts: Vec<&Alert>,
+    ) -> Result<()> {
+        let (chain, mut down) = (&self.chain, false);
+        for listed in alerts {
+            let take = |alert: &mut Alert| alert.due_at.replace(chain.now() + IN_HAND) == listed.due_at;
+            if chain.store.update(&listed.id, take).await?.is_none() {
+                continue;
+            }
+            let mut done = webhook.is_none();
+            if let Some((at, webhook)) = webhook.filter(|_| !down) {
+                let sent = self.post(&format!("alerts.{at}"), webhook, folder, listed).await;
+                METRICS.alerts.of(&[("outcome", if sent.is_ok() { "sent" } else { "failed" })]).inc();
+                sent.as_ref()
+                    .err()
+                    .inspect(|fault| tracing::warn!("an alert will be tried again: {}", without_quotes(&fault.reason)));
+                (done, down) = (sent.is_ok(), sent.is_err());
+            }
+            let (now, age) = (chain.now(), chain.now().since(listed.created_at));
+            let settle = |alert: &mut Alert| {
+                alert.finished_time = (done || age > GIVE_UP_AFTER).then_some(now);
+                alert.due_at = alert
+                    .finished_time
+                    .is_none()
+                    .then(|| now + (age / 2).clamp(Duration::from_secs(5), Duration::from_secs(1800)));
+                true
+            };
+            chain.store.update(&listed.id, settle).await?;
+        }
+        Ok(())
+    }
+
+    async fn post(&self, path: &str, webhook: &Webhook, folder: Option<&str>, alert: &Alert) -> Result<(), Fault> {
+        let mut line = self.line(&WEBHOOK, path, &webhook.entry, folder, Default::default()).await?;
+        let mut client = line.client().await?;
+        let body = message(client.entry()["kind"].as_str().unwrap_or_default(), alert);
+        let call = Call {
+            method: http::Method::POST,
+            body: Some(body.to_string()),
+            once: true,
+            ..Call::of_entry(client.entry())
+        };
+        client.call(&call, |_| Meaning::ByStatus).await.map(drop)
+    }
+}
+
+/// A file's name must not become a mention or a link.
+fn message(kind: &str, alert: &Alert) -> Value {
+    let Incident { event, subject, file_id, what, remedy } = &alert.incident;
+    let text = format!("Cuttle: {what}\n{remedy}");
+    match kind {
+        "slack" => {
+            json!({"text": text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;"), "mrkdwn": false})
+        }
+        "teams" => {
+            let block = |text: &str, weight: &str| json!({"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": text, "weight": weight}]});
+            let card = json!({"type": "AdaptiveCard", "version": "1.4", "body": [block(&format!("Cuttle: {what}"), "bolder"), block(remedy, "default")]});
+            json!({"type": "message", "attachments": [{"contentType": "application/vnd.microsoft.card.adaptive", "content": card}]})
+        }
+        _ => {
+            json!({"id": alert.id, "event": event, "subject": subject, "fileId": file_id, "what": what, "remedy": remedy, "time": alert.created_at, "text": text})
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! Calls that carry no records, such as an alert's or a source's, with the pacing, retries, auth and secrecy that
+//! targets have.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use cuttle_shared::model::Pace;
+use cuttle_shared::{Chain, QueueId};
+use serde_json::Value;
+
+use crate::ApiRequester;
+use crate::api::Api;
+pub use crate::config::schema::{CALLING, Key, Kind, optional, required};
+pub use crate::config::template::url_encode;
+use crate::config::{Entry, Values, resolve};
+pub use crate::http::Reply;
+use crate::http::Route;
+use crate::lease::Holder;
+use crate::pacer::Pacer;
+use crate::target::{Outcome, Spec, Trouble};
+
+/// The longest `Retry-After` that a call sits out.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// One sort of callee: its keys besides `CALLING`, its default rate, and its scope if it is Google's.
+pub struct Callee(Spec);
+
+impl Callee {
+    pub const fn new(keys: &'static [Key], qps: f64, scope: Option<&'static str>, timeout_seconds: u64) -> Self {
+        Self(Spec { keys, qps: (qps, None), scope, timeout: Duration::from_secs(timeout_seconds), ..Spec::BASE })
+    }
+
+    pub fn keys(&self) -> Vec<Key> {
+        [self.0.keys, CALLING].concat()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Call {
+    pub method: http::Method,
+    pub url: String,
+    pub headers: Vec<(String, String)>,
+    pub body: Option<String>,
+    /// Never repeat it once it may have arrived.
+    pub once: bool,
+}
+
+impl Call {
+    pub fn get(url: impl Into<String>) -> Self {
+        Self { url: url.into(), ..Self::default() }
+    }
+
+    pub fn post(url: impl Into<String>, body: &Value) -> Self {
+        Self { method: http::Method::POST, body: Some(body.to_string()), ..Self::get(url) }
+    }
+
+    /// The `url`, `method`, `headers` and `body` of an entry. With a body, the method is POST unless it says otherwise.
+    pub fn of_entry(entry: &Value) -> Self {
+        let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        let (body, headers) = (entry.get("body").map(text), entry["headers"].as_object().into_iter().flatten());
+        let method =
+            entry["method"].as_str().unwrap_or(if body.is_some() { "POST" } else { "GET" }).parse().unwrap_or_default();
+        Self {
+            method,
+            url: text(&entry["url"]),
+            headers: headers.map(|(name, value)| (name.clone(), text(value))).collect(),
+            body,
+            once: false,
+        }
+    }
+
+    pub fn header(mut self, name: &str, value: impl Into<String>) -> Self {
+        self.headers.push((name.to_owned(), value.into()));
+        self
+    }
+}
+
+/// What a reply means, where its status alone does not say.
+#[derive(Clone, Copy, Debug)]
+pub enum Meaning {
+    ByStatus,
+    /// The caller deals with it.
+    Answer,
+    Throttled(Duration),
+    TryAgain,
+}
+
+/// Why a call failed, without secrets.
+#[derive(Clone, Debug)]
+pub struct Fault {
+    pub reason: String,
+    pub may_have_arrived: bool,
+}
+
+impl From<String> for Fault {
+    fn from(reason: String) -> Self {
+        Self { reason, may_have_arrived: false }
+    }
+}
+
+impl From<cuttle_shared::Error> for Fault {
+    fn from(error: cuttle_shared::Error) -> Self {
+        error.to_string().into()
+    }
+}
+
+/// An entry with its references resolved.
+pub struct Line<'a> {
+    requester: &'a ApiRequester,
+    chain: Chain,
+    entry: Entry,
+    holder: Holder,
+}
+
+impl ApiRequester {
+    /// `path` is the entry's place in the config, and `values` fill its placeholders.
+    pub async fn line(
+        &self,
+        callee: &'static Callee,
+        path: &str,
+        raw: &Value,
+        folder: Option<&str>,
+        values: BTreeMap<String, String>,
+    ) -> Result<Line<'_>, Fault> {
+        let (references, unresolved) = resolve::references(raw, folder, &self.keyring).await;
+        let entry = Entry::read(
+            &QueueId::parse(path).unwrap_or_default(),
+            &callee.0,
+            raw,
+            &Values { references, appended: Some(values) },
+            folder,
+        );
+        if let Some(fault) =
+            unresolved.first().map(|fault| format!("in {path}, {fault}")).or(entry.findings.errors.first().cloned())
+        {
+            return Err(fault.into());
+        }
+        let mut chain = self.chain.clone();
+        chain.settings.patience = PATIENCE;
+        Ok(Line { requester: self, chain, holder: Holder::without_lease(&entry.id), entry })
+    }
+}
+
+impl Line<'_> {
+    pub async fn client(&mut self) -> Result<Client<'_>, Fault> {
+        let Self { requester: ApiRequester { transport, keyring, memory, .. }, chain, entry, holder } = self;
+        let credentials = keyring.credentials(entry, None).await?;
+        let pacer = Pacer::new(
+            entry.profile().rate(None),
+            (0, 1),
+            Pace::default(),
+            tokio::time::Instant::now(),
+            chain.now(),
+            &chain.settings,
+        );
+        let redactor = entry.findings.redactor.clone();
+        Ok(Client(Api {
+            chain,
+            entry,
+            transport: &**transport,
+            keyring,
+            memory,
+            holder,
+            pacer,
+            redactor,
+            credentials,
+            token: None,
+        }))
+    }
+}
+
+pub struct Client<'a>(Api<'a>);
+
+impl<'a> Client<'a> {
+    /// It holds secrets.
+    pub fn entry(&self) -> &'a Value {
+        &self.0.entry.value
+    }
+
+    /// Whether a link stays with the host of `url`, or the `endpoint` that stands for it.
+    pub fn is_same_host(&self, link: &url::Url, url: &url::Url) -> bool {
+        link.origin() == url.origin() || self.0.entry.common.endpoint == Some(link.origin().ascii_serialization())
+    }
+
+    /// No request starts before this has passed.
+    pub fn pause(&mut self, wait: Duration) {
+        self.0.pacer.pause_until(tokio::time::Instant::now() + wait.min(PATIENCE));
+    }
+
+    pub async fn call(&mut self, call: &Call, meaning: fn(&Reply) -> Meaning) -> Result<Reply, Fault> {
+        let entry = self.0.entry;
+        let route = Route::new(&call.url, entry.common.endpoint.as_deref())
+            .map_err(|why| format!("{} gives {why}", entry.id))?;
+        let route = call
+            .headers
+            .iter()
+            .fold(route.method(call.method.clone()), |route, (name, value)| route.header(name, value));
+        let (body, settings) = (bytes::Bytes::from(call.body.clone().unwrap_or_default()), format!("`{}`", entry.id));
+        let judge = |reply: &Reply| match meaning(reply) {
+            Meaning::Answer => Outcome::Accepted,
+            Meaning::Throttled(wait) => Trouble::Throttled(reply.explain("too many requests"), Some(wait)).into(),
+            Meaning::TryAgain => Trouble::Down(reply.explain("")).into(),
+            Meaning::ByStatus => match if entry.spec.scope.is_some() {
+                reply.by_google_status(&settings)
+            } else {
+                reply.by_status(&settings)
+            } {
+                Outcome::Refused(refusal) => Trouble::Setup(refusal.message).into(),
+                outcome => outcome,
+            },
+        };
+        self.0.call_with(!call.once, || route.request(body.clone()), judge).await.map_err(|trouble| Fault {
+            reason: self
+                .0
+                .redactor
+                .clean(trouble.reason())
+                .replacen("the target", "the server", 1)
+                .chars()
+                .take(700)
+                .collect(),
+            may_have_arrived: matches!(trouble, Trouble::Unknown(_) | Trouble::Crashed(_)),
+        })
+    }
+}

@@ -1,0 +1,48 @@
+//! Counting one queue's requests and records, for the metrics and for the lane's share of its quota.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use cuttle_shared::metrics::{Counter, Histogram, METRICS};
+use cuttle_shared::model::Counts;
+
+pub(crate) struct Meter {
+    started: AtomicU64,
+    replies: [Counter; 5],
+    seconds: Histogram,
+    records: [Counter; 3],
+}
+
+impl Meter {
+    pub(crate) fn new(queue: &str) -> Self {
+        Self {
+            started: AtomicU64::new(0),
+            replies: ["none", "2xx", "3xx", "4xx", "5xx"]
+                .map(|class| METRICS.requests.of(&[("queue", queue), ("status", class)])),
+            seconds: METRICS.request_seconds.of(&[("queue", queue)]),
+            records: ["accepted", "failed", "resent"]
+                .map(|verdict| METRICS.records.of(&[("queue", queue), ("verdict", verdict)])),
+        }
+    }
+
+    pub(crate) fn start(&self) {
+        self.started.fetch_add(1, Ordering::Relaxed);
+    }
+
+    /// Requests so far.
+    pub(crate) fn started(&self) -> u64 {
+        self.started.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn end(&self, status: Option<u16>, took: Duration) {
+        self.replies[status.map_or(0, |status| usize::from(status / 100).clamp(2, 5) - 1)].inc();
+        self.seconds.observe(took.as_secs_f64());
+    }
+
+    pub(crate) fn settle(&self, before: &Counts, after: &Counts) {
+        let [before, after] = [before, after].map(|counts| [counts.accepted, counts.failed, counts.resent]);
+        for (at, counter) in self.records.iter().enumerate() {
+            counter.inc_by(after[at].saturating_sub(before[at]));
+        }
+    }
+}

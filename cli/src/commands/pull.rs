@@ -1,0 +1,48 @@
+//! `pull`.
+
+use anyhow::{Result, ensure};
+use cuttle_extractor::Extractor;
+use cuttle_shared::on_signal;
+
+use crate::args::{Global, Pull};
+use crate::install::find_file;
+use crate::output::note;
+use crate::{Exit, follow, services};
+
+pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
+    let (chain, stop) = (follow::own_bus(global.open_with_config().await?, global)?, on_signal());
+    let extractor = Extractor::new(chain.clone(), global.options.project.clone());
+    ensure!(args.stored.is_none() || args.sources.len() == 1, "--stored goes with one source");
+    for name in &args.sources {
+        extractor.require(name).await?;
+    }
+    let (mut files, mut errors) = (Vec::new(), Vec::new());
+    for name in &args.sources {
+        if let Some(id) = &args.stored {
+            files.extend(extractor.from_stored(name, &find_file(&chain, id).await?.id).await?);
+            continue;
+        }
+        let Some(pulled) =
+            stop.run_until_cancelled(extractor.pull(name, args.rested, args.follow.wait)).await.transpose()?
+        else {
+            return Ok(Exit::Interrupted);
+        };
+        if pulled.files.is_empty() && pulled.errors.is_empty() {
+            note(format!("{name} has nothing new."));
+        }
+        files.extend(pulled.files);
+        errors.extend(pulled.errors);
+    }
+    let exit = follow::and_report(chain.clone(), global, &files, args.follow, &stop).await?;
+    for (name, error) in stop.run_until_cancelled(extractor.call_after()).await.transpose()?.unwrap_or_default() {
+        match error {
+            Some(error) => errors.push(format!("after.{name}: {error}")),
+            None => note(format!("Made the call after.{name}.")),
+        }
+    }
+    if !errors.is_empty() {
+        errors.iter().for_each(|error| note(format!("error: {error}")));
+        stop.run_until_cancelled(services::report(&chain, global)).await;
+    }
+    Ok(if exit == Exit::Accepted && !errors.is_empty() { Exit::Failures } else { exit })
+}

@@ -1,0 +1,134 @@
+//! `after`: one call when every source that it names has been pulled and its files delivered.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use cuttle_api_requester::client::{Call, Callee, Fault, Kind, Meaning, optional, required};
+use cuttle_shared::Result;
+use cuttle_shared::alerts::{self, without_quotes};
+use cuttle_shared::model::{Event, File, Incident, Setting};
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::Extractor;
+use crate::state::{After, Source};
+
+pub(crate) const AFTER: &Callee = &Callee::new(
+    &[
+        required("sources", Kind::List(&Kind::Fixed)),
+        required("url", Kind::Url),
+        optional("method", Kind::OneOf(&["POST", "PUT", "GET"])),
+        optional("headers", Kind::Headers),
+        optional("body", Kind::Any),
+    ],
+    1.0,
+    None,
+    30,
+);
+
+const RETRY: Duration = Duration::from_secs(300);
+
+#[derive(Deserialize)]
+struct Definition {
+    name: String,
+    sources: Vec<String>,
+    entry: Value,
+}
+
+impl Extractor {
+    /// Makes the calls that are due. Returns the name of each, and why it failed if it did.
+    pub async fn call_after(&self) -> Result<Vec<(String, Option<String>)>> {
+        let Some(Setting { json, folder, .. }) = self.chain.store.get("after").await? else { return Ok(Vec::new()) };
+        let (store, mut made) = (&self.chain.store, Vec::new());
+        for definition in serde_json::from_str::<Vec<Definition>>(&json).unwrap_or_default() {
+            let mut tx = store.begin();
+            let before = After { id: definition.name.clone(), ..tx.get(&definition.name).await?.unwrap_or_default() };
+            let Some(rounds) = self.ready(&definition, &before).await? else { continue };
+            // Noted before it is made: a crash may cost the call, but never doubles it.
+            let called = After { id: before.id.clone(), rounds, retry_at: None };
+            tx.put(&called)?;
+            if !tx.commit().await? {
+                continue;
+            }
+            let fault = self.make(&definition, folder.as_deref()).await.err();
+            if let Some(fault) = &fault {
+                self.note_failure(fault, before, &called).await?;
+            }
+            made.push((definition.name, fault.map(|fault| fault.reason)));
+        }
+        Ok(made)
+    }
+
+    /// The runs to make the call for, once each source has had a clean one since the last call, and there is a new file.
+    async fn ready(&self, definition: &Definition, after: &After) -> Result<Option<BTreeMap<String, u64>>> {
+        let (mut sources, called_for) =
+            (Vec::new(), |source: &Source| after.rounds.get(&source.id).copied().unwrap_or(0));
+        for name in &definition.sources {
+            let source = self.chain.store.get::<Source>(name).await?;
+            sources.extend(source.filter(|source| {
+                source.round > called_for(source) && source.running_since.is_none() && !source.failed
+            }));
+        }
+        let new: Vec<_> = sources
+            .iter()
+            .flat_map(|source| {
+                source.files.iter().filter(|made| made.round > called_for(source)).map(move |made| (source, made))
+            })
+            .collect();
+        if sources.len() < definition.sources.len() || new.is_empty() || after.retry_at > Some(self.chain.now()) {
+            return Ok(None);
+        }
+        for (source, made) in new {
+            let stands_in_the_way = |file: File| {
+                !file.is_finished() || file.counts.unconfirmed > 0 || (file.has_error && source.is_latest(made))
+            };
+            if self.chain.store.get(&made.id).await?.is_some_and(stands_in_the_way) {
+                return Ok(None);
+            }
+        }
+        Ok(Some(sources.iter().map(|source| (source.id.clone(), source.round)).collect()))
+    }
+
+    async fn make(&self, definition: &Definition, folder: Option<&str>) -> Result<(), Fault> {
+        let mut line = self
+            .requester
+            .line(AFTER, &format!("after.{}", definition.name), &definition.entry, folder, BTreeMap::new())
+            .await?;
+        let mut client = line.client().await?;
+        let method = client.entry()["method"].as_str().unwrap_or("POST").parse().unwrap_or_default();
+        client.call(&Call { method, once: true, ..Call::of_entry(client.entry()) }, |_| Meaning::ByStatus).await?;
+        tracing::info!("made the call after.{}", definition.name);
+        Ok(())
+    }
+
+    async fn note_failure(&self, fault: &Fault, before: After, called: &After) -> Result<()> {
+        let (chain, what) =
+            (&self.chain, format!("The call after.{} failed: {}", called.id, without_quotes(&fault.reason)));
+        tracing::warn!("{what}");
+        let remedy = match fault.may_have_arrived {
+            true => "It may have arrived, so it is not made again. See whether its job ran.",
+            false => "It is tried again every five minutes. Correct what the reason names.",
+        };
+        let incident = Incident {
+            event: Event::PullFailed,
+            subject: Some(called.id.clone()),
+            file_id: None,
+            what,
+            remedy: remedy.into(),
+        };
+        alerts::raise(
+            chain,
+            &alerts::webhooks(chain).await?,
+            &format!("after {} {:?}", called.id, before.rounds),
+            &incident,
+        )
+        .await?;
+        let take_back = |after: &mut After| {
+            std::mem::replace(after, After { retry_at: Some(chain.now() + RETRY), ..before.clone() }) == *called
+        };
+        if !fault.may_have_arrived {
+            chain.store.update(&called.id, take_back).await?;
+        }
+        Ok(())
+    }
+}

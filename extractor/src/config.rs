@@ -1,0 +1,202 @@
+//! The config's `sources` and `after`.
+
+use std::collections::BTreeMap;
+
+use cuttle_api_requester::ConfigFile;
+use cuttle_api_requester::client::{Key, Kind};
+use cuttle_shared::file_name::is_name;
+use cuttle_shared::model::Setting;
+use cuttle_shared::{Chain, Result, Time};
+use jiff::tz::{TimeZone, TimeZoneDatabase};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::after::AFTER;
+use crate::kinds::{self, Sort};
+
+/// What holds for a source as a whole, and its entry as written.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(crate) struct Definition {
+    pub name: String,
+    pub kind: String,
+    schedule: Option<String>,
+    time_zone: Option<String>,
+    concurrency: Option<usize>,
+    pub stale_after_hours: Option<f64>,
+    entry: Value,
+    #[serde(skip)]
+    pub folder: Option<String>,
+}
+
+impl Definition {
+    pub(crate) fn sort(&self) -> Option<&'static Sort> {
+        kinds::ALL.into_iter().find(|sort| sort.name == self.kind)
+    }
+
+    /// Each tenant's id, and the source's entry with the tenant's own values over it. A plain source is one without an id.
+    pub(crate) fn tenants(&self) -> Vec<(String, Value)> {
+        let mut base = self.entry.clone();
+        let Some(Value::Object(tenants)) = base.as_object_mut().and_then(|base| base.shift_remove("tenants")) else {
+            return vec![(String::new(), base)];
+        };
+        tenants.into_iter().map(|(id, own)| (id, over(&base, own))).collect()
+    }
+
+    pub(crate) fn concurrency(&self) -> usize {
+        self.concurrency.filter(|count| *count > 0).unwrap_or(4)
+    }
+
+    pub(crate) fn zone(&self) -> TimeZone {
+        self.time_zone.as_deref().and_then(zone).unwrap_or(TimeZone::UTC)
+    }
+
+    /// The schedule and its zone, to tell when either has changed.
+    pub(crate) fn timing(&self) -> String {
+        format!("{} {}", self.schedule().unwrap_or_default(), self.time_zone.as_deref().unwrap_or_default())
+    }
+
+    fn schedule(&self) -> Option<&str> {
+        self.schedule.as_deref().or((self.kind == "drive").then_some("*/5 * * * *"))
+    }
+
+    pub(crate) fn next_after(&self, time: Time) -> Option<Time> {
+        let (cron, zone) = (self.schedule()?.parse::<croner::Cron>().ok()?, self.zone());
+        let wall: chrono::NaiveDateTime =
+            zone.to_datetime(time.timestamp()).strftime("%FT%T").to_string().parse().ok()?;
+        let later = std::iter::successors(Some(wall), |wall| cron.find_next_occurrence(wall, false).ok()).skip(1);
+        // When the clocks go back, an hour of the wall clock's times have passed already.
+        later
+            .filter_map(|wall| zone.to_timestamp(wall.to_string().parse().ok()?).ok())
+            .map(Time::from)
+            .find(|next| *next > time)
+    }
+}
+
+fn zone(name: &str) -> Option<TimeZone> {
+    TimeZoneDatabase::bundled().get(name).ok()
+}
+
+fn over(base: &Value, own: Value) -> Value {
+    let (Some(base), Value::Object(members)) = (base.as_object(), &own) else { return own };
+    let mut merged = base.clone();
+    merged.extend(
+        members.iter().map(|(key, value)| (key.clone(), over(base.get(key).unwrap_or(&Value::Null), value.clone()))),
+    );
+    merged.into()
+}
+
+/// What `${tenant}` stands for.
+pub(crate) fn values(tenant: &str) -> BTreeMap<String, String> {
+    (!tenant.is_empty()).then(|| ("tenant".to_owned(), tenant.to_owned())).into_iter().collect()
+}
+
+/// Checks `sources` and `after`, and has what is usable of them stored with the config.
+pub fn check(config: &mut ConfigFile) {
+    let mut sources = Vec::new();
+    for (name, entry) in named(config, "sources") {
+        sources.extend(check_source(config, name, entry));
+    }
+    let mut calls = Vec::new();
+    for (name, entry) in named(config, "after") {
+        let Some(checked) = config.check(&entry, &format!("after.{name}"), &AFTER.keys(), None, |_, _| Ok(())) else {
+            continue;
+        };
+        let named: Vec<_> = checked["sources"].as_array().into_iter().flatten().collect();
+        match named.is_empty() || named.iter().any(|name| !sources.iter().any(|source| **name == source.name)) {
+            true => config.errors.push(format!("after.{name}.sources must name usable sources of the config")),
+            false => calls.push(json!({"name": name, "sources": named, "entry": entry})),
+        }
+    }
+    config.keep_setting("sources", json!(sources));
+    config.keep_setting("after", calls.into());
+}
+
+fn named(config: &mut ConfigFile, section: &str) -> Vec<(String, Value)> {
+    let entries = config.section(section);
+    if !entries.is_null() && !entries.is_object() {
+        config.errors.push(format!("{section} must be an object of named entries"));
+    }
+    let (good, bad): (Vec<_>, Vec<_>) =
+        entries.as_object().cloned().into_iter().flatten().partition(|(name, _)| is_id(name));
+    config.errors.extend(bad.iter().map(|(name, _)| format!("{section}.{name}: {NAME}")));
+    good
+}
+
+const NAME: &str = "a name must be up to 90 letters, digits, _ and -, and begin with a letter or a digit";
+
+fn is_id(name: &str) -> bool {
+    is_name(name) && !name.starts_with(['_', '-'])
+}
+
+/// A source with one unusable tenant is kept: that tenant then fails at each pull, where it is seen.
+fn check_source(config: &mut ConfigFile, name: String, entry: Value) -> Option<Definition> {
+    let (path, kind) = (format!("sources.{name}"), entry["kind"].as_str().unwrap_or_default().to_lowercase());
+    let written = Definition { name, kind, entry, ..Definition::default() };
+    let (tenants, has_tenants) = (written.tenants(), !written.entry["tenants"].is_null());
+    let Some(sort) = written.sort() else {
+        config.errors.push(format!("{path}.kind must be one of {}", kinds::ALL.map(|sort| sort.name).join(", ")));
+        return None;
+    };
+    if has_tenants && (tenants.is_empty() || tenants.iter().any(|(id, entry)| !is_id(id) || !entry.is_object())) {
+        config.errors.push(format!("{path}.tenants must be an object with an object for each tenant; {NAME}"));
+        return None;
+    }
+    let mut usable = None;
+    for (id, entry) in tenants {
+        let path = if has_tenants { format!("{path}.tenants.{id}") } else { path.clone() };
+        usable = usable.or(config.check(&entry, &path, &sort.callee.keys(), Some(values(&id)), check_entry));
+    }
+    Some(Definition { name: written.name, entry: written.entry, ..serde_json::from_value(usable?).ok()? })
+}
+
+fn check_entry(config: &ConfigFile, entry: &Value) -> Result<(), String> {
+    if entry["kind"] != "drive" || !entry["to"].is_null() {
+        config.has_entry("to", &entry["to"])?;
+    }
+    if entry["schedule"].as_str().is_some_and(|schedule| schedule.parse::<croner::Cron>().is_err()) {
+        return Err("schedule must be a cron pattern, as in \"15 6 * * *\"".into());
+    }
+    if entry["timeZone"].as_str().is_some_and(|name| zone(name).is_none()) {
+        return Err("timeZone must be a name such as Europe/Berlin".into());
+    }
+    kinds::ALL.iter().find(|sort| entry["kind"] == sort.name).map_or(Ok(()), |sort| (sort.check)(entry))
+}
+
+/// For the JSON Schema: a source may have the keys of any kind, and may leave any of them to its tenants.
+pub fn sections() -> Vec<(&'static str, Vec<Key>)> {
+    let keys = kinds::ALL.iter().flat_map(|sort| sort.callee.keys()).map(|key| Key {
+        required: key.name == "kind",
+        kind: if key.name == "watermark" { Kind::Map(&Kind::Any) } else { key.kind },
+        ..key
+    });
+    vec![("sources", keys.collect()), ("after", AFTER.keys())]
+}
+
+pub(crate) async fn definitions(chain: &Chain) -> Result<Vec<Definition>> {
+    let Some(Setting { json, folder, .. }) = chain.store.get("sources").await? else { return Ok(Vec::new()) };
+    let definitions: Vec<Definition> = serde_json::from_str(&json).unwrap_or_default();
+    Ok(definitions.into_iter().map(|definition| Definition { folder: folder.clone(), ..definition }).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_schedule_keeps_its_wall_clock_time_across_a_change_of_the_clocks() {
+        let definition = Definition {
+            schedule: Some("15 6 * * *".into()),
+            time_zone: Some("Europe/Berlin".into()),
+            ..Definition::default()
+        };
+        let next = |time: &str| definition.next_after(time.parse::<jiff::Timestamp>().unwrap().into()).unwrap().brief();
+        assert_eq!(
+            [next("2026-03-27T05:15:00.5Z"), next("2026-03-28T05:15:00Z")],
+            ["2026-03-28 05:15:00 UTC", "2026-03-29 04:15:00 UTC"]
+        );
+        let often = Definition { schedule: Some("*/30 * * * *".into()), ..definition.clone() };
+        let in_the_second_two_o_clock = "2026-10-25T01:10:00Z".parse::<jiff::Timestamp>().unwrap().into();
+        assert_eq!(often.next_after(in_the_second_two_o_clock).unwrap().brief(), "2026-10-25 02:00:00 UTC");
+    }
+}

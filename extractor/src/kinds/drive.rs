@@ -1,0 +1,137 @@
+//! The files of a Google Drive folder, each version once and as it is. A Sheet is exported as CSV.
+
+use std::collections::HashSet;
+use std::io::Write;
+
+use cuttle_api_requester::client::{Call, Callee, Client, Fault, Kind, Meaning, optional, required, url_encode};
+use cuttle_shared::file_name::Attributes;
+use cuttle_shared::{Error, Time};
+use serde_json::Value;
+use tempfile::NamedTempFile;
+
+use super::{Sort, Work, items, parse, text};
+use crate::feed::Feeder;
+
+pub(crate) const API: &str = "https://www.googleapis.com/drive/v3/";
+const FIELDS: &str = "id,name,mimeType,modifiedTime,md5Checksum,size";
+const SHEET: &str = "application/vnd.google-apps.spreadsheet";
+const PIECE: u64 = 8 << 20;
+
+pub(super) const SORT: Sort = Sort {
+    name: "drive",
+    callee: &Callee::new(
+        keys![required("folderId", Kind::Text), optional("pushUrl", Kind::Url)],
+        10.0,
+        Some("drive.readonly"),
+        120,
+    ),
+    check: |entry| match text(&entry["folderId"]).contains(['\'', '\\', '/']) {
+        true => Err("folderId must be the last part of the folder's address".into()),
+        false => Ok(()),
+    },
+    work: Work::Files,
+};
+
+pub(crate) async fn get(client: &mut Client<'_>, path: &str) -> Result<Value, Fault> {
+    Ok(parse(&client.call(&Call::get(format!("{API}{path}")), |_| Meaning::ByStatus).await?.body)?)
+}
+
+/// Renaming or sharing a file makes no new version of it.
+fn version(file: &Value) -> u64 {
+    xxhash_rust::xxh3::xxh3_64(
+        format!("{} {}", file["id"], file.get("md5Checksum").unwrap_or(&file["modifiedTime"])).as_bytes(),
+    )
+}
+
+/// Oldest first. Folders, Docs and the like have no content to take.
+async fn list(client: &mut Client<'_>) -> Result<Vec<Value>, Fault> {
+    let query = url_encode(&format!("'{}' in parents and trashed = false", text(&client.entry()["folderId"])));
+    let path = format!(
+        "files?q={query}&fields=nextPageToken,files({FIELDS})&pageSize=1000&supportsAllDrives=true&includeItemsFromAllDrives=true"
+    );
+    let (mut files, mut token, mut had) = (Vec::new(), String::new(), HashSet::new());
+    while had.insert(token.clone()) {
+        let page = get(
+            client,
+            &if token.is_empty() { path.clone() } else { format!("{path}&pageToken={}", url_encode(&token)) },
+        )
+        .await?;
+        files.extend(
+            items(&page["files"])
+                .iter()
+                .filter(|file| {
+                    file["mimeType"] == SHEET || !text(&file["mimeType"]).starts_with("application/vnd.google-apps.")
+                })
+                .cloned(),
+        );
+        token = text(&page["nextPageToken"]).to_owned();
+    }
+    files.sort_by_key(|file| text(&file["modifiedTime"]).to_owned());
+    if token.is_empty() { Ok(files) } else { Err("Drive's paging goes round in a loop".to_owned().into()) }
+}
+
+/// `None` if the file changed meanwhile: the next pull takes the new version.
+async fn download(client: &mut Client<'_>, file: &Value) -> Result<Option<NamedTempFile>, Fault> {
+    let (local, path) =
+        (|error| Error::io("write a temporary file", &error), format!("files/{}", url_encode(text(&file["id"]))));
+    let (mut copy, size, mut have) =
+        (NamedTempFile::new().map_err(local)?, text(&file["size"]).parse().unwrap_or(0), 0);
+    if file["mimeType"] == SHEET {
+        copy.write_all(
+            &client
+                .call(&Call::get(format!("{API}{path}/export?mimeType=text/csv")), |_| Meaning::ByStatus)
+                .await?
+                .body,
+        )
+        .map_err(local)?;
+    }
+    while file["mimeType"] != SHEET && have < size {
+        let call = Call::get(format!("{API}{path}?alt=media&supportsAllDrives=true"))
+            .header("range", format!("bytes={have}-{}", have + PIECE - 1));
+        let piece = client.call(&call, |_| Meaning::ByStatus).await?.body;
+        have += piece.len() as u64;
+        if piece.is_empty() || have > size {
+            return Err("Drive gave more or less than the file's size".to_owned().into());
+        }
+        copy.write_all(&piece).map_err(local)?;
+    }
+    Ok((version(&get(client, &format!("{path}?fields={FIELDS}&supportsAllDrives=true")).await?) == version(file))
+        .then_some(copy))
+}
+
+/// A name in Drive may hold anything. Here it must be one part of a path.
+fn name_of(file: &Value) -> String {
+    let name = text(&file["name"]).replace(|c: char| c.is_control() || c == '/' || c == '\\', "_");
+    let name = Some(name.trim_start_matches('.')).filter(|name| !name.is_empty()).unwrap_or("file");
+    format!("{}{}", &name[..name.floor_char_boundary(230)], if file["mimeType"] == SHEET { ".csv" } else { "" })
+}
+
+/// Returns how many files were new. One that cannot be had stops no other.
+pub(crate) async fn pull(feeder: &mut Feeder<'_>, client: &mut Client<'_>) -> Result<u64, Fault> {
+    let mut fault = crate::push::keep_channel(feeder, client).await.err();
+    if fault.is_some() {
+        feeder.feed = feeder.chain.store.get(&feeder.feed.id).await?.unwrap_or_else(|| feeder.feed.clone());
+    }
+    let (mut seen, mut taken) = (feeder.seen().await?, 0);
+    for file in list(client).await? {
+        if seen.contains(&version(&file)) {
+            continue;
+        }
+        let name = name_of(&file);
+        match download(client, &file).await {
+            Ok(Some(copy)) => {
+                let generation = format!("{}-{:x}", feeder.feed.id, version(&file));
+                let staged =
+                    feeder.stage(&name, &generation, copy.path(), client.entry(), Attributes::parse(&name).0).await?;
+                feeder.feed.newest =
+                    feeder.feed.newest.max(serde_json::from_value::<Time>(file["modifiedTime"].clone()).ok());
+                seen.insert(version(&file));
+                feeder.deliver(&staged, seen.iter().copied().collect()).await?;
+                taken += 1;
+            }
+            Ok(None) => {}
+            Err(Fault { reason, .. }) => fault = Some(format!("{name} cannot be fetched: {reason}").into()),
+        }
+    }
+    fault.map_or(Ok(taken), Err)
+}

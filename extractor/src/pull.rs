@@ -1,0 +1,237 @@
+//! A pull of records: replies come from the tape or from the API, and records go into one JSON Lines file.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io::{BufWriter, Write};
+use std::time::Duration;
+
+use cuttle_api_requester::client::{Call, Client, Fault, Meaning, Reply};
+use cuttle_shared::model::File;
+use cuttle_shared::ports::Topic;
+use cuttle_shared::{Error, FileId, Hint, Result};
+use serde_json::Value;
+use serde_json::value::RawValue;
+use tempfile::NamedTempFile;
+
+use crate::Extractor;
+use crate::config::Definition;
+use crate::feed::Feeder;
+use crate::kinds::{Records, Work};
+use crate::run::RESUME_WITHIN;
+use crate::state::{self, Draft};
+use crate::tape::{Page, Tape};
+use crate::watermark::{self, Mark};
+
+const MOST_REQUESTS: u64 = 100_000;
+/// An API that takes only dates gives up to this much from before the watermark again.
+const DAY: i64 = 86_400;
+
+pub(crate) struct Pull<'a> {
+    pub client: Client<'a>,
+    pub draft: Draft,
+    pub zone: jiff::tz::TimeZone,
+    tape: Tape<'a>,
+    /// Whether the API may be called.
+    live: bool,
+    requests: u64,
+    file: BufWriter<NamedTempFile>,
+    rows: u64,
+    fetched: u64,
+    newest: Option<(Mark, String)>,
+    seen_before: HashSet<u64>,
+    /// The records that the next pull may get again.
+    seen: Vec<(Option<Mark>, u64)>,
+}
+
+fn local(error: std::io::Error) -> Error {
+    Error::io("write a temporary file", &error)
+}
+
+impl<'a> Pull<'a> {
+    async fn new(feeder: &Feeder<'a>, client: Client<'a>, draft: Draft, live: bool) -> Result<Self> {
+        Ok(Self {
+            client,
+            tape: Tape::open(&*feeder.chain.bucket, &draft).await?,
+            draft,
+            zone: feeder.definition.zone(),
+            live,
+            requests: 0,
+            file: BufWriter::new(NamedTempFile::new().map_err(local)?),
+            rows: 0,
+            fetched: 0,
+            newest: None,
+            seen_before: feeder.seen().await?,
+            seen: Vec::new(),
+        })
+    }
+
+    pub(crate) fn entry(&self) -> &'a Value {
+        self.client.entry()
+    }
+
+    /// The value to ask for, if the source has a watermark.
+    pub(crate) fn since(&self) -> Result<Option<String>, String> {
+        watermark::since(&self.entry()["watermark"], self.draft.watermark.as_deref().filter(|_| self.has_watermark()))
+    }
+
+    fn has_watermark(&self) -> bool {
+        self.entry()["watermark"].is_object()
+    }
+
+    /// `pause` reads from a reply how long to wait before the next request.
+    pub(crate) async fn fetch_paced(
+        &mut self,
+        call: &Call,
+        meaning: fn(&Reply) -> Meaning,
+        pause: fn(&Reply) -> Duration,
+    ) -> Result<Page, Fault> {
+        self.requests += 1;
+        match self.tape.play().await? {
+            Some(page) => return Ok(page),
+            None if !self.live => {
+                return Err("the config now asks for more replies than were stored".to_owned().into());
+            }
+            None if self.requests > MOST_REQUESTS => {
+                return Err(format!("the paging has not ended after {MOST_REQUESTS} requests").into());
+            }
+            None => {}
+        }
+        let reply = self.client.call(call, meaning).await?;
+        self.client.pause(pause(&reply));
+        let page = Page::from(&reply);
+        self.tape.record(&page).await?;
+        Ok(page)
+    }
+
+    pub(crate) async fn fetch(&mut self, call: &Call) -> Result<Page, Fault> {
+        self.fetch_paced(call, |_| Meaning::ByStatus, |_| Duration::ZERO).await
+    }
+
+    /// Adds a record, unless the last pull had the very same. `mark` is its value for the watermark.
+    pub(crate) fn add(&mut self, record: &str, mark: Option<&str>) -> Result<(), Fault> {
+        if !record.starts_with('{') {
+            return Err("a record is not a JSON object: check `records`".to_owned().into());
+        }
+        let (digest, parsed) = (xxhash_rust::xxh3::xxh3_64(record.as_bytes()), mark.map(Mark::of));
+        // One record dated years ahead must not make every later pull find nothing.
+        let latest = self.draft.started + Duration::from_secs(DAY as u64);
+        let believed = parsed.clone().filter(|mark| !matches!(mark, Mark::Time(_)) || mark.time() <= Some(latest));
+        self.newest = self.newest.take().max(believed.zip(mark.map(str::to_owned)));
+        self.fetched += 1;
+        if self.has_watermark() {
+            self.seen.push((parsed, digest));
+            if self.seen.len() == self.seen.capacity() {
+                self.forget_the_old();
+                self.seen.reserve(self.seen.len());
+            }
+            if self.seen_before.contains(&digest) {
+                return Ok(());
+            }
+        }
+        self.rows += 1;
+        // In JSON a line break is only ever white space.
+        let line = self.with_tenant(record).replace(['\n', '\r'], " ");
+        Ok(writeln!(self.file, "{line}").map_err(local)?)
+    }
+
+    fn with_tenant(&self, record: &str) -> String {
+        let field = self.entry()["tenantField"].as_str().unwrap_or("tenant");
+        let tenant = serde_json::value::to_raw_value(&self.draft.tenant).ok().filter(|_| !self.draft.tenant.is_empty());
+        let labelled = tenant.as_deref().and_then(|tenant| {
+            let mut members: BTreeMap<String, &RawValue> = serde_json::from_str(record).ok()?;
+            members.insert(field.to_owned(), tenant);
+            serde_json::to_string(&members).ok()
+        });
+        labelled.unwrap_or_else(|| record.to_owned())
+    }
+
+    /// Keeps what was asked for anyway, in case the API pays no heed to the watermark.
+    fn forget_the_old(&mut self) {
+        let Some((newest, _)) = &self.newest else { return };
+        let back = |mark: &Mark| {
+            mark.back(watermark::overlap(&self.entry()["watermark"]) + if mark.time().is_some() { DAY } else { 0 })
+        };
+        let (floor, asked) = (back(newest), self.draft.watermark.as_deref().map(|stored| back(&Mark::of(stored))));
+        self.seen.retain(|(mark, _)| {
+            mark.as_ref().is_none_or(|mark| *mark >= floor || asked.as_ref().is_some_and(|asked| mark < asked))
+        });
+    }
+
+    async fn stage(&mut self, feeder: &Feeder<'_>, draft: &Draft) -> Result<File> {
+        self.file.flush().map_err(local)?;
+        feeder.stage(&draft.name, &draft.generation, self.file.get_ref().path(), self.entry(), Default::default()).await
+    }
+}
+
+fn new_draft(feeder: &Feeder<'_>) -> Result<Draft> {
+    let (chain, generation) = (feeder.chain, state::random()?);
+    let name = format!(
+        "{}_{}.jsonl",
+        feeder.feed.id.replace('.', "_"),
+        chain.now().timestamp().strftime("%Y-%m-%dT%H.%M.%SZ")
+    );
+    Ok(Draft {
+        file: FileId::of(chain.bucket.name(), &format!("{}{name}", chain.settings.outbound), &generation),
+        name,
+        generation,
+        started: chain.now(),
+        watermark: feeder.feed.watermark.clone(),
+        tenant: feeder.tenant.clone(),
+        source: feeder.definition.name.clone(),
+        entry: feeder.entry_digest(),
+    })
+}
+
+/// Returns how many rows were new.
+pub(crate) async fn records<'a, 'b: 'a>(
+    feeder: &mut Feeder<'b>,
+    client: Client<'a>,
+    work: Records,
+) -> Result<u64, Fault> {
+    let resumable =
+        |draft: &Draft| draft.entry == feeder.entry_digest() && feeder.chain.now().since(draft.started) < RESUME_WITHIN;
+    let draft = match feeder.feed.draft.clone().filter(resumable) {
+        Some(draft) => draft,
+        None => {
+            feeder.discard_draft().await?;
+            let draft = feeder.feed.draft.insert(new_draft(feeder)?).clone();
+            feeder.commit(None).await?;
+            draft
+        }
+    };
+    let mut pull = Pull::new(feeder, client, draft.clone(), true).await?;
+    work(&mut pull).await?;
+    if pull.has_watermark() && pull.fetched > 0 && pull.seen.iter().all(|(mark, _)| mark.is_none()) {
+        return Err("no record has a value for `watermark.field`".to_owned().into());
+    }
+    if pull.rows > 0 {
+        let file = pull.stage(feeder, &draft).await?;
+        pull.forget_the_old();
+        let newest = pull.newest.max(draft.watermark.map(|stored| (Mark::of(&stored), stored)));
+        (feeder.feed.newest, feeder.feed.watermark) =
+            (newest.as_ref().and_then(|(mark, _)| mark.time()), newest.map(|(_, text)| text));
+        feeder.deliver(&file, pull.seen.iter().map(|(_, digest)| *digest).collect()).await?;
+    }
+    Ok(pull.rows)
+}
+
+/// A new file with every record of an earlier pull's replies, as the config now reads them. The watermark stays.
+pub(crate) async fn from_stored(extractor: &Extractor, definition: &Definition, id: &FileId) -> Result<Option<File>> {
+    let (chain, invalid) = (&extractor.chain, |fault: Fault| Error::Invalid(fault.reason));
+    let lacking = || Error::Invalid(format!("no replies of {} are stored with the file {id}", definition.name));
+    let stored =
+        Tape::label(&*chain.bucket, id).await?.filter(|draft| draft.source == definition.name).ok_or_else(lacking)?;
+    let (tenant, entry) =
+        definition.tenants().into_iter().find(|(tenant, _)| *tenant == stored.tenant).ok_or_else(lacking)?;
+    let Some(Work::Records(work)) = definition.sort().map(|sort| sort.work) else { return Err(lacking()) };
+    let feeder = Feeder::new(extractor, definition, ("", 0), tenant, entry);
+    let mut line = feeder.line().await.map_err(invalid)?;
+    let mut pull = Pull::new(&feeder, line.client().await.map_err(invalid)?, stored, false).await?;
+    work(&mut pull).await.map_err(invalid)?;
+    if pull.rows == 0 {
+        return Ok(None);
+    }
+    let file = pull.stage(&feeder, &new_draft(&feeder)?).await?;
+    chain.store.replace(&file.id, Some(&file)).await?;
+    chain.hint(Topic::Files, [Hint::File(file.id.clone())]).await;
+    Ok(Some(file))
+}

@@ -1,0 +1,137 @@
+//! What the ledger keeps of sources.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use cuttle_shared::{FileId, Time, document};
+use serde::{Deserialize, Serialize};
+
+/// A source's runs. A run pulls each tenant once.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(crate) struct Source {
+    pub id: String,
+    /// The number of the latest run.
+    pub round: u64,
+    /// When that run began, until it has ended.
+    pub running_since: Option<Time>,
+    /// Who has the lease, and until when.
+    pub holder: Option<(String, Time)>,
+    /// Whether a tenant failed or was rested in the last run that ended.
+    pub failed: bool,
+    pub timing: String,
+    pub next_at: Option<Time>,
+    /// The latest files of each tenant, and earlier ones that may be unfinished.
+    pub files: Vec<Made>,
+}
+document!(Source, "Source");
+
+impl Source {
+    pub(crate) fn is_taken(&self, now: Time) -> bool {
+        self.holder.as_ref().is_some_and(|(_, until)| *until > now)
+    }
+
+    pub(crate) fn is_held_by(&self, holder: &str) -> bool {
+        self.holder.as_ref().is_some_and(|(theirs, _)| theirs == holder)
+    }
+
+    /// Whether no later run has made a file for the same tenant.
+    pub(crate) fn is_latest(&self, made: &Made) -> bool {
+        !self.files.iter().any(|other| other.tenant == made.tenant && other.round > made.round)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Made {
+    pub id: FileId,
+    pub tenant: String,
+    pub round: u64,
+}
+
+/// One tenant of a source, or the whole of a source that has none.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(crate) struct Feed {
+    pub id: String,
+    pub watermark: Option<String>,
+    /// The object with the digests of what has been delivered and may come again.
+    pub seen: Option<String>,
+    /// The time of the newest record.
+    pub newest: Option<Time>,
+    pub draft: Option<Draft>,
+    pub last_file: Option<FileId>,
+    /// The last run that it had its turn in.
+    pub round: u64,
+    pub pulled_at: Option<Time>,
+    pub rows: u64,
+    pub trouble: Option<Trouble>,
+    pub channel: Option<Channel>,
+}
+document!(Feed, "Feed");
+
+impl Feed {
+    pub(crate) fn id_of(source: &str, tenant: &str) -> String {
+        if tenant.is_empty() { source.to_owned() } else { format!("{source}.{tenant}") }
+    }
+}
+
+/// A pull whose file has not been stored yet. All that its requests depend on is here, so they can be made again.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Draft {
+    pub file: FileId,
+    pub name: String,
+    pub generation: String,
+    pub started: Time,
+    pub watermark: Option<String>,
+    pub tenant: String,
+    pub source: String,
+    /// The digest of the entry.
+    pub entry: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Trouble {
+    pub reason: String,
+    pub since: Time,
+    pub last: Time,
+    pub failures: u32,
+    /// The digest of the entry that failed. Changing the entry ends the rest.
+    pub entry: String,
+}
+
+impl Trouble {
+    /// From the third failure in a row: a quarter of an hour, doubling up to a day.
+    pub(crate) fn rests_until(&self) -> Option<Time> {
+        Some(self.last + Duration::from_secs((900 << self.failures.checked_sub(3)?.min(7)).min(86_400)))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub(crate) struct Channel {
+    pub id: String,
+    pub address: String,
+    pub token_digest: String,
+    pub resource_id: String,
+    pub renew_at: Time,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(crate) struct After {
+    pub id: String,
+    /// The run of each source that the last call was for.
+    pub rounds: BTreeMap<String, u64>,
+    pub retry_at: Option<Time>,
+}
+document!(After, "After");
+
+/// 32 hexadecimal digits that nobody can guess.
+pub(crate) fn random() -> cuttle_shared::Result<String> {
+    let mut bytes = [0; 16];
+    let filled = rustls::crypto::aws_lc_rs::default_provider().secure_random.fill(&mut bytes);
+    filled.map_err(|_| cuttle_shared::Error::Unavailable("the system gives no random numbers".into()))?;
+    Ok(format!("{:032x}", u128::from_be_bytes(bytes)))
+}

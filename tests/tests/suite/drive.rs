@@ -1,0 +1,78 @@
+//! Google Drive as a source.
+
+use cuttle_tests::bigquery::Warehouse;
+use cuttle_tests::emulators::http;
+use cuttle_tests::samples::{self, with};
+use cuttle_tests::{Site, contracts, until};
+use serde_json::{Value, json};
+
+fn source(site: &Site, more: Value) -> Value {
+    with(
+        json!({"kind": "drive", "folderId": "F1", "endpoint": site.sandbox.url(), "qps": 100, "auth": {"accessToken": cuttle_sandbox::TOKEN}}),
+        more,
+    )
+}
+
+fn file(id: &str, name: &str, kind: &str, day: u8, content: &str) -> Value {
+    json!({"id": id, "name": name, "mimeType": kind, "modifiedTime": format!("2026-03-0{day}T00:00:00.000Z"), "content": content})
+}
+
+#[tokio::test]
+async fn each_version_of_a_file_or_a_sheet_reaches_the_table_once() {
+    let (site, warehouse) = (Site::new().await, Warehouse::start().await);
+    site.configure(json!({"sources": {"inbox": source(&site, json!({"to": "BQ.a"}))}, "BQ": {"a": warehouse.entry("t", json!({"schema": [{"name": "n", "type": "INTEGER"}]}))}}));
+    let sheet = |day, content| file("s", "Plan", "application/vnd.google-apps.spreadsheet", day, content);
+    let notes = file("d", "Notes", "application/vnd.google-apps.document", 1, "");
+    for (files, new) in [
+        (json!([notes, file("c", "../up/a.csv", "text/csv", 1, "n\n1\n"), sheet(2, "n\r\n2\r\n")]), 2),
+        (json!([notes, file("c", "renamed.csv", "text/csv", 3, "n\n1\n"), sheet(2, "n\r\n2\r\n")]), 0),
+        (json!([notes, file("c", "renamed.csv", "text/csv", 4, "n\n3\n"), sheet(5, "n\r\n4\r\n")]), 2),
+    ] {
+        site.sandbox.world().set_state("drive/files", files);
+        assert_eq!(site.cuttle(&["pull", "inbox", "--json"]).await.exits(0).lines().len(), new);
+    }
+    assert_eq!(warehouse.query("SELECT n FROM @.t ORDER BY n").await, ["1", "2", "3", "4"]);
+    assert_eq!(site.statuses().await[3]["name"], "_up_a.csv");
+    assert!(contracts::check_all(&site.sandbox.world()) > 10);
+}
+
+#[tokio::test]
+async fn a_notification_with_the_channels_token_pulls_at_once_and_the_channel_is_renewed() {
+    let site = Site::new().await;
+    let inbox = source(&site, json!({"pushUrl": "https://cuttle.invalid/", "schedule": "0 0 1 1 *"}));
+    site.configure(json!({"sources": {"inbox": inbox}, "HTTP": {"a": samples::http(json!({}))}}));
+    site.sandbox.world().set_state("drive/files", json!([]));
+    site.sandbox.world().set_state("drive/lifetimeMs", json!(6000));
+    site.cuttle(&["pull", "inbox"]).await.exits(0);
+    site.sandbox.world().set_state("drive/lifetimeMs", Value::Null);
+    let channels =
+        || site.sandbox.world().state("drive/channels").as_object().unwrap().values().cloned().collect::<Vec<_>>();
+    let (first, (_run, url)) = (channels()[0].clone(), site.serve(&["run", "--token", "0123456789abcdef"]).await);
+    until("the renewal", async || channels().len() == 1 && channels()[0]["id"] != first["id"]).await;
+    until("the end of that pull", async || {
+        site.cuttle(&["status", "--sources", "--json"]).await.json()["state"] == "ok"
+    })
+    .await;
+    let channel = channels()[0].clone();
+    assert_eq!(channel["address"], "https://cuttle.invalid/drive/inbox");
+
+    site.sandbox
+        .world()
+        .set_state("drive/files", json!([file("j", "API{HTTP}_config{a}.jsonl", "application/json", 1, "{\"n\": 1}")]));
+    let notify = async |token: &Value| {
+        let headers = [
+            ("channel-id", channel["id"].as_str().unwrap()),
+            ("channel-token", token.as_str().unwrap()),
+            ("resource-state", "change"),
+        ];
+        let request = headers.into_iter().fold(http().post(format!("{url}/drive/inbox")), |request, (name, value)| {
+            request.header(format!("x-goog-{name}"), value)
+        });
+        request.send().await.unwrap().status().as_u16()
+    };
+    assert_eq!((notify(&first["token"]).await, notify(&json!("")).await, site.statuses().await.len()), (403, 403, 0));
+    assert_eq!((notify(&channel["token"]).await, notify(&channel["token"]).await), (204, 204));
+    site.finished(1).await;
+    assert_eq!((site.records("HTTP"), site.statuses().await.len()), (vec![json!({"n": 1})], 1));
+    assert!(contracts::check_all(&site.sandbox.world()) > 5);
+}

@@ -1,0 +1,299 @@
+//! Sources of records, their tenants, schedules and `after`.
+
+use cuttle_tests::bigquery::Warehouse;
+use cuttle_tests::emulators::http;
+use cuttle_tests::samples::{self, cm, numbers, with};
+use cuttle_tests::{Process, Site, binary, free_port, until, until_listening};
+use serde_json::{Value, json};
+
+use crate::alerts::events;
+use crate::{assert_has, counts};
+
+fn order(n: u64, day: u64) -> Value {
+    json!({"n": n, "updated": format!("2026-03-{day:02}T12:00:00Z")})
+}
+
+/// Orders 1 to `count`, two a day.
+fn serve(site: &Site, name: &str, count: u64) {
+    site.sandbox.world().set_state(&format!("rest/{name}"), (1..=count).map(|n| order(n, n.div_ceil(2))).collect());
+}
+
+fn rest(site: &Site, more: Value) -> Value {
+    let watermark = json!({"field": "updated", "param": "since", "start": "2026-01-01T00:00:00Z"});
+    with(
+        json!({"kind": "rest", "url": site.sandbox.url() + "/rest/orders", "qps": 100, "records": "data", "paging": {"nextUrl": "links.next"}, "watermark": watermark, "to": "HTTP.a"}),
+        more,
+    )
+}
+
+fn configure(site: &Site, sources: Value, more: Value) {
+    let alerts = json!([{"kind": "webhook", "url": site.sandbox.url() + "/alerts/a"}]);
+    site.configure(with(json!({"HTTP": {"a": samples::http(json!({}))}, "sources": sources, "alerts": alerts}), more));
+}
+
+async fn orders(more: Value) -> Site {
+    let site = Site::new().await;
+    serve(&site, "orders", 25);
+    configure(&site, json!({"orders": rest(&site, more)}), json!({}));
+    site
+}
+
+async fn sources(site: &Site) -> Vec<Value> {
+    site.cuttle(&["status", "--sources", "--json"]).await.exits(0).lines()
+}
+
+#[tokio::test]
+async fn each_way_of_paging_gets_every_record_once_and_then_only_what_is_new() {
+    let pull = async |way: Value| {
+        let site = orders(json!({"paging": way, "watermark": {"overlapSeconds": 86_400}})).await;
+        assert_eq!(
+            counts(&site.cuttle(&["pull", "orders", "--json"]).await.exits(0).json()),
+            ("done", [25, 25, 0, 0]),
+            "{way}"
+        );
+        site.cuttle(&["pull", "orders"]).await.exits(0).says("nothing new");
+        serve(&site, "orders", 28);
+        site.cuttle(&["pull", "orders"]).await.exits(0);
+        assert_eq!(numbers(&site.records("HTTP")), (1..=28).collect::<Vec<_>>(), "{way}");
+        assert!(site.uploads("REST").last().unwrap().uri.contains("since=2026-03-12T12%3A00%3A00Z"));
+        assert_eq!(
+            (&sources(&site).await[0]["watermark"], events(&site)),
+            (&json!("2026-03-14T12:00:00Z"), vec!["empty".to_owned()])
+        );
+    };
+    let ways = [
+        json!({"linkHeader": true}),
+        json!({"cursor": "cursor"}),
+        json!({"page": "page"}),
+        json!({"offset": "offset"}),
+    ];
+    let ways = ways.map(|way| with(json!({"nextUrl": null}), way)).into_iter().chain([json!({})]);
+    futures::future::join_all(ways.map(pull)).await;
+}
+
+#[tokio::test]
+async fn a_loop_a_foreign_link_and_a_cut_reply_fail_the_pull_and_move_no_watermark() {
+    let (site, elsewhere) = (
+        orders(json!({"auth": {"accessToken": cuttle_sandbox::TOKEN}, "staleAfterHours": 24})).await,
+        Site::new().await,
+    );
+    let page = |next: String| json!({"data": [order(99, 28)], "links": {"next": next}}).to_string();
+    for (body, cause) in [
+        (page("?cursor=10".into()), "loop"),
+        (page(elsewhere.sandbox.url() + "/rest/orders"), "credentials"),
+        (r#"{"data": [{"n""#.into(), "cut short"),
+    ] {
+        site.misbehave(json!({"api": "REST", "after": 1, "status": 200, "body": body}));
+        site.cuttle(&["pull", "orders"]).await.exits(1).says(cause);
+        site.behave();
+    }
+    assert_eq!(
+        (elsewhere.uploads("REST").len(), site.statuses().await.len(), &sources(&site).await[0]["watermark"]),
+        (0, 0, &Value::Null)
+    );
+    site.cuttle(&["status"]).await.says("failed").says("cut short");
+    site.misbehave(json!({"api": "REST", "throttle": true, "retryAfter": 1, "after": 1, "times": 1}));
+    site.cuttle(&["pull", "orders"]).await.exits(0);
+    let times = site.arrivals("REST");
+    assert!((times[times.len() - 2] - times[times.len() - 3]).as_secs() >= 1);
+    assert_eq!((site.records("HTTP").len(), events(&site)), (25, vec!["pullFailed".to_owned(), "stale".to_owned()]));
+}
+
+#[tokio::test]
+async fn replies_are_kept_as_received_and_can_be_read_again_without_the_api() {
+    let site = orders(json!({})).await;
+    let body = "{\"data\": [ {\"n\": 123456789012345678901234567890,\n \"updated\": \"2099-01-01T00:00:00Z\"}, {\"n\": 1, \"updated\": \"2026-03-01T00:00:00Z\"} ]}";
+    site.misbehave(json!({"api": "REST", "status": 200, "body": body}));
+    let id = site.cuttle(&["pull", "orders", "--json"]).await.exits(0).json()["fileId"].as_str().unwrap().to_owned();
+    assert!(site.folder_text(&format!("work/{id}/replies")).starts_with(body));
+    site.cuttle(&["pull", "orders", "--stored", &id]).await.exits(0);
+    assert_eq!(
+        site.uploads("HTTP")
+            .iter()
+            .filter(|seen| seen.body.starts_with(b"{\"n\":123456789012345678901234567890"))
+            .count(),
+        2
+    );
+    assert_eq!(
+        (site.uploads("REST").len(), &sources(&site).await[0]["watermark"]),
+        (1, &json!("2026-03-01T00:00:00Z"))
+    );
+}
+
+#[tokio::test]
+async fn rest_reaches_a_merged_table_without_gap_or_duplicate_after_a_kill_in_mid_page() {
+    let (site, warehouse) = (Site::new().await, Warehouse::start().await);
+    let table = warehouse.entry("t", json!({"mode": "merge", "keys": ["n"], "newestBy": "updated", "schema": [{"name": "n", "type": "INTEGER"}, {"name": "updated", "type": "TIMESTAMP"}]}));
+    configure(&site, json!({"orders": rest(&site, json!({"to": "BQ.a"}))}), json!({"BQ": {"a": table}}));
+    serve(&site, "orders", 25);
+    site.misbehave(json!({"contains": "cursor=20", "delayMs": 60_000, "times": 1}));
+    let pulling = site.start(&["--lease", "2", "pull", "orders"]);
+    until("the third page", async || site.uploads("REST").len() == 3).await;
+    pulling.signal("KILL").await;
+    assert_eq!((site.statuses().await.len(), &sources(&site).await[0]["watermark"]), (0, &Value::Null));
+    assert_eq!(counts(&site.cuttle(&["pull", "orders", "--json"]).await.exits(0).json()).1, [25, 25, 0, 0]);
+    assert_eq!(site.uploads("REST").len(), 4, "the two stored pages are not fetched again");
+    site.sandbox.world().set_state("rest/orders", json!([order(25, 13), order(1, 20), order(26, 21)]));
+    assert_eq!(counts(&site.cuttle(&["pull", "orders", "--json"]).await.exits(0).json()).1, [2, 2, 0, 0]);
+    assert_eq!(
+        warehouse.query("SELECT COUNT(*), SUM(n), COUNTIF(updated > '2026-03-15') FROM @.t").await,
+        ["26|351|2"]
+    );
+}
+
+#[tokio::test]
+async fn a_query_reaches_campaign_manager_with_its_watermark_as_a_parameter() {
+    let (site, warehouse) = (Site::new().await, Warehouse::start().await);
+    let hour = |hours_ago: i64| {
+        (jiff::Timestamp::now() - jiff::SignedDuration::from_hours(hours_ago)).round(jiff::Unit::Hour).unwrap()
+    };
+    let insert = async |id: u64, time| {
+        warehouse
+            .query(&format!(
+                "INSERT INTO @.sales VALUES ('click-{id}', {id}.25, TIMESTAMP '{time}', STRUCT('a@example.com'))"
+            ))
+            .await
+    };
+    warehouse.query("CREATE TABLE @.sales (gclid STRING, value NUMERIC, timestampMicros TIMESTAMP, userIdentifiers STRUCT<hashedEmail STRING>)").await;
+    let earlier = hour(9);
+    for id in 1..=5 {
+        insert(id, earlier).await;
+    }
+    let source = json!({"kind": "bigquery", "project": "local", "endpoint": warehouse.url, "auth": {"accessToken": "emulator"}, "pageSize": 2, "to": "CM.a",
+        "query": warehouse.sql("SELECT * FROM @.sales WHERE timestampMicros >= @watermark ORDER BY gclid"), "watermark": {"field": "timestampMicros", "start": "2026-01-01T00:00:00Z"}});
+    configure(&site, json!({"sales": source}), json!({"CM": {"a": cm(json!({"qps": 10}))}}));
+    site.cuttle(&["pull", "sales"]).await.exits(0);
+    insert(6, hour(3)).await;
+    site.cuttle(&["pull", "sales"]).await.exits(0);
+    let records = site.records("CM");
+    assert_eq!(
+        records.iter().map(|record| record["value"].clone()).collect::<Value>(),
+        json!([1.25, 2.25, 3.25, 4.25, 5.25, 6.25])
+    );
+    assert_eq!(records[0]["timestampMicros"], earlier.as_microsecond().to_string());
+    assert_eq!(records[0]["userIdentifiers"], json!([{"hashedEmail": samples::sha256("a@example.com")}]));
+    assert_has(
+        &warehouse.requests("POST")[1]["queryParameters"][0]["parameterValue"]["value"],
+        &earlier.strftime("%F %T").to_string(),
+    );
+    assert_eq!(warehouse.query("SELECT 1").await, ["1"], "every request was valid");
+}
+
+#[tokio::test]
+async fn meta_and_klaviyo_serve_three_tenants_of_which_one_fails_and_is_rested() {
+    let mut site = Site::new().await;
+    site.set_env("GOOD", cuttle_sandbox::TOKEN);
+    let tenants = |key: &str| json!({"acme": {key: "${env:GOOD}"}, "broke": {key: "revoked-secret"}, "corp": {key: "${env:GOOD}"}});
+    let common = json!({"endpoint": site.sandbox.url(), "qps": 100, "to": "HTTP.a"});
+    let meta = json!({"kind": "meta_insights", "accountId": "act_${tenant}", "lookBackDays": 29, "tenants": tenants("accessToken"), "concurrency": 2});
+    let klaviyo =
+        json!({"kind": "klaviyo", "conversionMetricId": "M1", "tenants": tenants("apiKey"), "tenantField": "client"});
+    configure(
+        &site,
+        json!({"ads": with(common.clone(), meta), "mail": with(common, klaviyo)}),
+        json!({"HTTP": {"a": {"recordsPerRequest": 100}}}),
+    );
+    site.misbehave(json!({"api": "META_INSIGHTS", "contains": "act_acme", "throttle": true, "times": 1}));
+    site.misbehave(json!({"api": "KLAVIYO", "contains": "flow-values", "throttle": true, "retryAfter": 1, "times": 1}));
+    let pulled =
+        site.cuttle(&["pull", "ads", "mail", "--json"]).await.exits(1).says("ads.broke: ").says("mail.broke: ");
+    assert!(pulled.lines().len() == 4 && !pulled.stderr.contains("revoked-secret"), "{pulled:?}");
+    let records = site.records("HTTP");
+    for tenant in ["acme", "corp"] {
+        let days: std::collections::BTreeSet<_> = records
+            .iter()
+            .filter(|row| row["tenant"] == tenant && row["account_id"] == tenant)
+            .map(|row| format!("{}{}", row["ad_id"], row["date_start"]))
+            .collect();
+        assert_eq!(days.len(), 30 * 3);
+        let flow = records.iter().find(|row| row["client"] == tenant && row["id"] == "flow1").unwrap();
+        let figures = ["name", "delivered", "opens", "open_rate", "click_rate", "conversion_rate", "revenue"]
+            .map(|key| flow[key].clone());
+        assert_eq!(json!(figures), json!(["The flow 1", 600, 120, 0.2, 0.05, 0.01, 150.75]));
+    }
+    assert_eq!(records.len(), 2 * (90 + 5));
+
+    let refused = || site.uploads("KLAVIYO").iter().filter(|seen| seen.status == 401).count() / 2;
+    for (more, tries) in [(None, 2), (None, 3), (None, 3), (Some("--rested"), 4)] {
+        site.cuttle(&[&["pull", "mail"], more.as_slice()].concat()).await.exits(1);
+        assert_eq!(refused(), tries);
+    }
+    assert_eq!(
+        sources(&site).await.iter().map(|source| source["state"].clone()).collect::<Value>(),
+        json!(["ok", "failed", "ok", "ok", "rested", "ok"])
+    );
+    assert_eq!(events(&site).iter().filter(|event| *event == "pullFailed").count(), 2, "once for each source");
+}
+
+#[tokio::test]
+async fn after_is_called_once_when_all_its_sources_are_delivered_and_not_before() {
+    let site = Site::new().await;
+    let after = json!({"dbt": {"sources": ["orders", "refunds"], "url": site.sandbox.url() + "/alerts/dbt", "body": {"cause": "Cuttle"}}});
+    let sources = json!({"orders": rest(&site, json!({})), "refunds": rest(&site, json!({"url": site.sandbox.url() + "/rest/refunds"}))});
+    configure(&site, sources, json!({"after": after, "alerts": null}));
+    let pull = async |names: &[&str], count: u64, exit: i32| {
+        ["orders", "refunds"].iter().for_each(|name| serve(&site, name, count));
+        let pulled = site.cuttle(&[&["pull", "--json"], names].concat()).await.exits(exit);
+        site.behave();
+        (site.records("ALERTS").len(), pulled)
+    };
+    assert_eq!(pull(&["orders"], 2, 0).await.0, 0, "one source is not pulled yet");
+    assert_eq!(pull(&["refunds"], 2, 0).await.0, 1);
+    assert_eq!(pull(&["orders", "refunds"], 2, 0).await.0, 1, "nothing is new");
+    site.misbehave(json!({"contains": "refunds", "status": 403}));
+    assert_eq!(pull(&["orders", "refunds"], 4, 1).await.0, 1, "a pull has failed");
+    site.misbehave(json!({"api": "HTTP", "refuseRows": "\"n\":3"}));
+    let (calls, pulled) = pull(&["refunds"], 4, 1).await;
+    assert_eq!(calls, 1, "a record has failed");
+    site.on("replay", &pulled.json(), &[]).await.exits(0);
+    let _runs = ["run", "run"].map(|command| site.start(&[command]));
+    site.until_received("ALERTS", 2).await;
+    assert_eq!(pull(&["orders"], 6, 0).await.0, 2);
+    assert_eq!(site.records("ALERTS")[1], json!({"cause": "Cuttle"}));
+}
+
+#[tokio::test]
+async fn a_schedule_is_kept_and_two_processes_never_pull_at_once() {
+    let site = orders(json!({"schedule": "* * * * * *", "timeZone": "Europe/Berlin"})).await;
+    serve(&site, "orders", 5);
+    site.misbehave(json!({"api": "REST", "delayMs": 1500}));
+    let _runs = ["run", "run"].map(|command| site.start(&[command]));
+    until("three pulls", async || site.uploads("REST").len() >= 3).await;
+    site.until_received("HTTP", 5).await;
+    assert!(site.arrivals("REST").windows(2).all(|pair| (pair[1] - pair[0]).as_millis() >= 1500));
+    assert_eq!((site.records("HTTP").len(), site.statuses().await.len()), (5, 1));
+}
+
+#[tokio::test]
+async fn in_the_cloud_the_extractor_service_pulls_on_its_tick() {
+    let (site, _cloud) = crate::cloud::cloud_site(json!({})).await;
+    serve(&site, "orders", 25);
+    let after = json!({"dbt": {"sources": ["orders"], "url": site.sandbox.url() + "/alerts/dbt", "body": {}}});
+    configure(
+        &site,
+        json!({"orders": rest(&site, json!({"schedule": "* * * * * *"}))}),
+        json!({"after": after, "alerts": null}),
+    );
+    site.cuttle(&["config", "push"]).await.exits(0);
+    let (_deployment, port) = (cuttle_tests::emulators::Deployment::start(&site, 1).await, free_port());
+    let _extractor = Process::start(site.command(binary("cuttle-extractor")).env("PORT", port.to_string()));
+    until_listening(port).await;
+    let tick = async || http().post(format!("http://127.0.0.1:{port}/tick")).send().await.unwrap().status() == 204;
+    until("the call", async || tick().await && site.records("ALERTS").len() == 1).await;
+    assert_eq!((numbers(&site.records("HTTP")), &sources(&site).await[0]["state"]), ((1..=25).collect(), &json!("ok")));
+}
+
+#[tokio::test]
+async fn a_fault_in_a_source_is_named_with_its_path() {
+    for (more, fault) in [
+        (json!({"kind": "soap"}), "sources.orders.kind must be one of"),
+        (json!({"pagging": {}}), "sources.orders.pagging is not a known key: did you mean paging?"),
+        (json!({"paging": {"page": "p"}}), "sources.orders.paging needs one of"),
+        (json!({"to": "HTTP.b"}), "sources.orders.to names no entry"),
+        (json!({"schedule": "daily"}), "sources.orders.schedule must be"),
+        (json!({"tenants": {"a": {}, "b": {"url": "ftp://x"}}}), "sources.orders.tenants.b.url must be"),
+    ] {
+        orders(more).await.cuttle(&["check"]).await.exits(2).says(fault);
+    }
+    orders(json!({})).await.cuttle(&["pull", "order"]).await.exits(2).says("did you mean orders?");
+}

@@ -1,0 +1,115 @@
+//! Looking once at each file that has finished: it is counted into the history, and may raise an alert.
+
+use std::collections::BTreeMap;
+
+use cuttle_shared::alerts::{self, without_quotes};
+use cuttle_shared::model::{Event, File, FileStatus, Incident, Tally, Usual, Webhook};
+use cuttle_shared::ports::{Index, Query};
+use cuttle_shared::{Chain, Result, Tx};
+
+const PAGE: u32 = 100;
+
+pub(crate) async fn finished_files(chain: &Chain) -> Result<()> {
+    loop {
+        let files: Vec<File> = chain.store.list(Query::by(Index::Review, PAGE)).await?;
+        if files.is_empty() || !review(chain, &files).await? || files.len() < PAGE as usize {
+            return Ok(());
+        }
+    }
+}
+
+/// One transaction for all of them. `false` if another sweep came first.
+async fn review(chain: &Chain, listed: &[File]) -> Result<bool> {
+    let (webhooks, mut tx) = (alerts::webhooks(chain).await?, chain.store.begin());
+    let (mut tallies, mut usuals) = (BTreeMap::<String, Tally>::new(), BTreeMap::<String, Usual>::new());
+    for id in listed.iter().map(|file| &file.id) {
+        let Some(mut file) = tx.get::<File>(id).await?.filter(|file| file.review_at.is_some()) else { continue };
+        for (minute, records) in file.untallied(chain.now()) {
+            let id = Tally::id_of(minute);
+            load(&mut tx, &mut tallies, &id, || Tally { id: id.clone(), ..Tally::default() })
+                .await?
+                .add(minute, records);
+        }
+        let mut volume = None;
+        if let Some(plan) = file.plan.as_ref().filter(|_| file.reviewed.is_none() && !file.attributes.dry_run) {
+            let usual =
+                load(&mut tx, &mut usuals, &plan.entry, || Usual { id: plan.entry.clone(), ..Usual::default() })
+                    .await?;
+            volume = usual.volume();
+            usual.note(file.start_queuing_time, file.number_of_lines + file.counts.dropped);
+        }
+        for webhook in webhooks.iter().filter(|_| !file.attributes.dry_run && file.status != FileStatus::Canceled) {
+            for incident in incidents(chain, &file, volume, webhook) {
+                alerts::raise(chain, [webhook], &file.id, &incident).await?;
+            }
+        }
+        (file.reviewed, file.review_at) = (Some(file.verdicts(chain.now())), None);
+        tx.put(&file)?;
+    }
+    tallies.values().try_for_each(|tally| tx.put(tally))?;
+    usuals.values().try_for_each(|usual| tx.put(usual))?;
+    tx.commit().await
+}
+
+async fn load<'a, D: cuttle_shared::Document>(
+    tx: &mut Tx,
+    known: &'a mut BTreeMap<String, D>,
+    id: &str,
+    new: impl FnOnce() -> D,
+) -> Result<&'a mut D> {
+    let stored = if known.contains_key(id) { None } else { tx.get(id).await? };
+    Ok(known.entry(id.to_owned()).or_insert_with(|| stored.unwrap_or_else(new)))
+}
+
+fn incidents(chain: &Chain, file: &File, usual: Option<u64>, webhook: &Webhook) -> Vec<Incident> {
+    let (id, lines, failed) = (&file.id, file.number_of_lines, file.counts.failed);
+    let (name, rows) =
+        (file.name.strip_prefix(&chain.settings.outbound).unwrap_or(&file.name), lines + file.counts.dropped);
+    let (subject, mut found) = (file.attributes.entry().map(|entry| entry.to_string()), Vec::new());
+    let mut add = |event, what: String, remedy: &str| {
+        found.push(Incident {
+            event,
+            subject: subject.clone(),
+            file_id: Some(id.clone()),
+            what,
+            remedy: remedy.to_owned(),
+        });
+    };
+    let (ask_its_maker, expects_rows) = (
+        "Check the export or the query that makes it.",
+        file.plan.as_ref().is_some_and(|plan| plan.intake != cuttle_shared::model::Intake::RecordsOrNone),
+    );
+    match &file.error {
+        Some(error) if file.is_unusable() => add(
+            Event::Unusable,
+            format!("{name} cannot be used: {error}"),
+            &format!("Nothing was sent. Correct the config and run `cuttle replay {id}`, or drop a corrected file."),
+        ),
+        Some(error) => add(
+            Event::Unusable,
+            format!("{name} was read only in part ({lines} lines): {error}"),
+            "Send the rest in a new file.",
+        ),
+        None if rows == 0 && expects_rows => add(Event::Empty, format!("{name} has no rows."), ask_its_maker),
+        None => {
+            if let Some(usual) = usual.filter(|usual| rows > 0 && (rows as f64) < *usual as f64 * webhook.low_share) {
+                add(Event::Low, format!("{name} has {rows} rows, where {usual} are usual."), ask_its_maker);
+            }
+        }
+    }
+    if file.number_of_failed_tasks > 0 && (failed as f64 > lines as f64 * webhook.failed_share || failed == lines) {
+        let why = file.task_error.as_ref().map_or_else(|| ".".into(), |error| format!(": {}", without_quotes(error)));
+        add(
+            Event::Failing,
+            format!("{failed} of the {lines} records of {name} failed{why}"),
+            &format!("See why with `cuttle failures {id}`, and send them again with `cuttle replay {id}`."),
+        );
+    } else if file.status == FileStatus::Done && lines > 0 && file.counts.unconfirmed == 0 {
+        add(
+            Event::Success,
+            format!("{name} is delivered: {} accepted, {failed} failed.", file.counts.accepted),
+            "There is nothing to do.",
+        );
+    }
+    found
+}
