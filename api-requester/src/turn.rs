@@ -19,7 +19,7 @@ use crate::target::{Job, Refusal, Sender, Setup, Target, Trouble};
 use crate::{ApiRequester, confirm};
 
 /// How long a file that needs a person waits between tries.
-const FILE_HOLD: Duration = Duration::from_secs(300);
+pub(crate) const FILE_HOLD: Duration = Duration::from_secs(300);
 
 pub(crate) struct Turn<'a> {
     pub requester: &'a ApiRequester,

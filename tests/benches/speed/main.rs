@@ -1,6 +1,7 @@
 //! The benchmark: `scripts/bench [PART...]`. It prints a Markdown table, and talks to loopback only.
 #![allow(clippy::unwrap_used, reason = "a benchmark that cannot be set up should stop")]
 
+mod history;
 mod latency;
 mod nginx;
 mod quota;
@@ -32,6 +33,7 @@ async fn main() {
         ("lookup", Box::pin(throughput::lookup())),
         ("first-request", Box::pin(latency::first_request())),
         ("small-files", Box::pin(latency::small_files())),
+        ("dashboard", Box::pin(history::dashboard())),
         ("restart", Box::pin(latency::restart())),
         ("quota", Box::pin(quota::all(false))),
         ("quota-emulators", Box::pin(quota::all(true))),

@@ -35,6 +35,8 @@ pub enum Act {
     StoreThen(u16),
     StoreThenHang,
     StoreThenDrop,
+    /// Stands for a bug in the sender.
+    Panic,
 }
 
 pub(super) type Behaviour = Box<dyn FnMut(&Asked<'_>) -> Act + Send>;
@@ -141,6 +143,7 @@ impl Connection for Line {
             Act::Answer(_) => reply.status(status).body(body.to_string().into()),
             Act::Status(status) | Act::StoreThen(status) => reply.status(status).body(Bytes::new()),
             Act::RetryAfter(seconds) => reply.status(429).header("retry-after", seconds).body(Bytes::new()),
+            Act::Panic => panic!("as the test asked"),
             Act::StoreThenHang => std::future::pending().await,
             Act::StoreThenDrop => return Err(SendError { written: true, reason: "connection reset".into() }),
         };

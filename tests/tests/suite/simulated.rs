@@ -255,3 +255,26 @@ fn the_ledger_is_written_about_once_a_second_and_barely_read_when_idle() {
         assert!(world.ports.state().reads - reads < 100, "a few for each of ten ticks");
     });
 }
+
+#[test]
+fn a_panic_in_a_turn_holds_its_file_with_a_reason_and_loses_nothing() {
+    simulate(1, async {
+        let world = world(&[("HTTP.a", json!({"qps": 10}))]).await;
+        world.behave(|asked| if asked.number == 5 { Act::Panic } else { QUICK });
+        let file = world.drop_file("HTTP.a", "", "f", &["good"; 20]).await;
+        sleep(seconds(60)).await;
+        assert!(world.status(&file).await.unwrap().held.unwrap().reason.contains("a bug"));
+        assert_eq!(world.finished(&file).await.number_of_accepted, 20);
+    });
+}
+
+#[test]
+fn a_batch_that_is_slowly_refused_is_still_halved_down_to_its_bad_row() {
+    simulate(1, async {
+        let world = world(&[("HTTP.a", json!({"qps": 1, "recordsPerRequest": 16}))]).await;
+        world.behave(|_| Act::Answer(seconds(3)));
+        let kinds: Vec<_> = (0..16).map(|at| if at == 11 { "bad" } else { "good" }).collect();
+        let status = world.finished(&world.drop_file("HTTP.a", "", "f", &kinds).await).await;
+        assert_eq!((status.number_of_accepted, status.number_of_failed, world.requests(&["a"]).len()), (15, 1, 9));
+    });
+}
