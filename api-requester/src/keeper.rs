@@ -211,7 +211,10 @@ impl Keeper<'_> {
         if let Some(Ending::HoldLane { reason, until }) = ending
             && lane.hold.as_ref().is_none_or(|hold| hold.until < *until)
         {
-            lane.hold = Some(Hold { reason: reason.clone(), since: now, until: *until, needs_person: false });
+            // One wait right after another is the same trouble.
+            let since =
+                lane.hold.as_ref().filter(|hold| now.since(hold.until).as_secs() < 120).map_or(now, |hold| hold.since);
+            lane.hold = Some(Hold { reason: reason.clone(), since, until: *until, needs_person: false });
         }
         if lane != before {
             tx.put(&lane)?;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use cuttle_api_requester::client::{Call, Callee, Fault, Kind, Meaning, optional, required};
+use cuttle_api_requester::client::{Call, Callee, Fault, Kind, Meaning, Reply, optional, required};
 use cuttle_shared::Result;
 use cuttle_shared::alerts::{self, without_quotes};
 use cuttle_shared::model::{Event, File, Incident, Setting};
@@ -82,7 +82,8 @@ impl Extractor {
             let stands_in_the_way = |file: File| {
                 !file.is_finished() || file.counts.unconfirmed > 0 || (file.has_error && source.is_latest(made))
             };
-            if self.chain.store.get(&made.id).await?.is_some_and(stands_in_the_way) {
+            // Of a file that has expired, nobody knows any more whether it was delivered.
+            if self.chain.store.get(&made.id).await?.map_or(source.is_latest(made), stands_in_the_way) {
                 return Ok(None);
             }
         }
@@ -96,7 +97,13 @@ impl Extractor {
             .await?;
         let mut client = line.client().await?;
         let method = client.entry()["method"].as_str().unwrap_or("POST").parse().unwrap_or_default();
-        client.call(&Call { method, once: true, ..Call::of_entry(client.entry()) }, |_| Meaning::ByStatus).await?;
+        // No wait is sat out here: the call counts as made meanwhile, and the process may be stopped.
+        let meaning =
+            |reply: &Reply| if matches!(reply.status, 429 | 503) { Meaning::Answer } else { Meaning::ByStatus };
+        let reply = client.call(&Call { method, once: true, ..Call::of_entry(client.entry()) }, meaning).await?;
+        if !reply.is_success() {
+            return Err(format!("the server is busy (HTTP {})", reply.status).into());
+        }
         tracing::info!("made the call after.{}", definition.name);
         Ok(())
     }
@@ -119,7 +126,7 @@ impl Extractor {
         alerts::raise(
             chain,
             &alerts::webhooks(chain).await?,
-            &format!("after {} {:?}", called.id, before.rounds),
+            &format!("after {} {:?} {}", called.id, before.rounds, fault.may_have_arrived),
             &incident,
         )
         .await?;

@@ -21,9 +21,7 @@ pub(crate) struct Definition {
     pub name: String,
     pub kind: String,
     schedule: Option<String>,
-    time_zone: Option<String>,
     concurrency: Option<usize>,
-    pub stale_after_hours: Option<f64>,
     entry: Value,
     #[serde(skip)]
     pub folder: Option<String>,
@@ -47,13 +45,9 @@ impl Definition {
         self.concurrency.filter(|count| *count > 0).unwrap_or(4)
     }
 
-    pub(crate) fn zone(&self) -> TimeZone {
-        self.time_zone.as_deref().and_then(zone).unwrap_or(TimeZone::UTC)
-    }
-
     /// The schedule and its zone, to tell when either has changed.
     pub(crate) fn timing(&self) -> String {
-        format!("{} {}", self.schedule().unwrap_or_default(), self.time_zone.as_deref().unwrap_or_default())
+        format!("{} {}", self.schedule().unwrap_or_default(), self.entry["timeZone"])
     }
 
     fn schedule(&self) -> Option<&str> {
@@ -61,7 +55,7 @@ impl Definition {
     }
 
     pub(crate) fn next_after(&self, time: Time) -> Option<Time> {
-        let (cron, zone) = (self.schedule()?.parse::<croner::Cron>().ok()?, self.zone());
+        let (cron, zone) = (self.schedule()?.parse::<croner::Cron>().ok()?, zone_of(&self.entry));
         let wall: chrono::NaiveDateTime =
             zone.to_datetime(time.timestamp()).strftime("%FT%T").to_string().parse().ok()?;
         let later = std::iter::successors(Some(wall), |wall| cron.find_next_occurrence(wall, false).ok()).skip(1);
@@ -75,6 +69,14 @@ impl Definition {
 
 fn zone(name: &str) -> Option<TimeZone> {
     TimeZoneDatabase::bundled().get(name).ok()
+}
+
+pub(crate) fn zone_of(entry: &Value) -> TimeZone {
+    entry["timeZone"].as_str().and_then(zone).unwrap_or(TimeZone::UTC)
+}
+
+pub(crate) fn digest_of(entry: &Value) -> String {
+    cuttle_shared::digest(&[&entry.to_string()])
 }
 
 fn over(base: &Value, own: Value) -> Value {
@@ -142,6 +144,15 @@ fn check_source(config: &mut ConfigFile, name: String, entry: Value) -> Option<D
         config.errors.push(format!("{path}.tenants must be an object with an object for each tenant; {NAME}"));
         return None;
     }
+    let own = |key: &&str| {
+        written.entry["tenants"]
+            .as_object()
+            .is_some_and(|tenants| tenants.values().any(|tenant| !tenant[*key].is_null()))
+    };
+    if let Some(key) = ["kind", "schedule", "concurrency"].into_iter().find(own) {
+        config.errors.push(format!("{path}.{key} is the same for all tenants: take it out of theirs"));
+        return None;
+    }
     let mut usable = None;
     for (id, entry) in tenants {
         let path = if has_tenants { format!("{path}.tenants.{id}") } else { path.clone() };
@@ -156,6 +167,12 @@ fn check_entry(config: &ConfigFile, entry: &Value) -> Result<(), String> {
     }
     if entry["schedule"].as_str().is_some_and(|schedule| schedule.parse::<croner::Cron>().is_err()) {
         return Err("schedule must be a cron pattern, as in \"15 6 * * *\"".into());
+    }
+    if entry["staleAfterHours"].is_number()
+        && !entry["watermark"].is_object()
+        && !matches!(entry["kind"].as_str(), Some("drive" | "meta_insights"))
+    {
+        return Err("staleAfterHours needs a `watermark`, by which a record's age is known".into());
     }
     if entry["timeZone"].as_str().is_some_and(|name| zone(name).is_none()) {
         return Err("timeZone must be a name such as Europe/Berlin".into());
@@ -187,7 +204,7 @@ mod tests {
     fn a_schedule_keeps_its_wall_clock_time_across_a_change_of_the_clocks() {
         let definition = Definition {
             schedule: Some("15 6 * * *".into()),
-            time_zone: Some("Europe/Berlin".into()),
+            entry: json!({"timeZone": "Europe/Berlin"}),
             ..Definition::default()
         };
         let next = |time: &str| definition.next_after(time.parse::<jiff::Timestamp>().unwrap().into()).unwrap().brief();

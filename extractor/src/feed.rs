@@ -1,7 +1,6 @@
 //! One tenant's turn in a run. A file and the watermark that it moves are stored in one transaction, so a crash
 //! leaves neither a gap nor a duplicate.
 
-use std::collections::HashSet;
 use std::path::Path;
 use std::time::Duration;
 
@@ -11,7 +10,7 @@ use cuttle_shared::file_name::Attributes;
 use cuttle_shared::metrics::METRICS;
 use cuttle_shared::model::{Event, File, Incident};
 use cuttle_shared::ports::{Topic, read_all};
-use cuttle_shared::{Chain, Error, Hint, QueueId, Result, Time, digest};
+use cuttle_shared::{Chain, Error, Hint, QueueId, Result, Time};
 use serde_json::Value;
 
 use crate::Extractor;
@@ -51,7 +50,11 @@ impl<'a> Feeder<'a> {
     }
 
     pub(crate) fn entry_digest(&self) -> String {
-        digest(&[&self.entry.to_string()])
+        config::digest_of(&self.entry)
+    }
+
+    pub(crate) fn zone(&self) -> jiff::tz::TimeZone {
+        config::zone_of(&self.entry)
     }
 
     /// `Err` is trouble with the ledger, which ends the run. The tenant's own is in the turn.
@@ -87,12 +90,7 @@ impl<'a> Feeder<'a> {
             .unwrap_or_default();
         Ok(Turn {
             error: self.feed.trouble.as_ref().map(|trouble| format!("{}{rested}: {}", self.feed.id, trouble.reason)),
-            renew_at: self
-                .feed
-                .channel
-                .as_ref()
-                .map(|channel| channel.renew_at)
-                .filter(|_| self.feed.trouble.is_none()),
+            renew_at: self.feed.channel.as_ref().map(|channel| channel.renew_at).filter(|at| *at > self.chain.now()),
         })
     }
 
@@ -148,8 +146,8 @@ impl<'a> Feeder<'a> {
         .await
     }
 
-    pub(crate) async fn seen(&self) -> Result<HashSet<u64>> {
-        let Some(name) = &self.feed.seen else { return Ok(HashSet::new()) };
+    pub(crate) async fn seen(&self) -> Result<Vec<u64>> {
+        let Some(name) = &self.feed.seen else { return Ok(Vec::new()) };
         Ok(read_all(&*self.chain.bucket, name, 0..u64::MAX)
             .await?
             .as_chunks()
@@ -225,16 +223,22 @@ impl<'a> Feeder<'a> {
             }
             None => {}
         }
-        if let Some((newest, hours)) = newest.zip(self.definition.stale_after_hours)
+        if let Some((newest, hours)) =
+            newest.zip(self.entry["staleAfterHours"].to_string().trim_matches('"').parse::<f64>().ok())
             && self.chain.now().since(newest) > Duration::from_secs_f64(hours.min(1e6) * 3600.0)
         {
             let what = format!("The newest record of {id} is from {}, more than {hours} hours ago.", newest.brief());
             found.push((Event::Stale, newest.to_string(), what, "Check whatever feeds the source.".into()));
         }
         for (event, key, what, remedy) in found {
-            let incident = Incident { event, subject: Some(id.clone()), file_id: None, what, remedy };
-            alerts::raise(self.chain, &alerts::webhooks(self.chain).await?, &format!("{id} {key}"), &incident).await?;
+            self.raise(event, &key, what, remedy).await?;
         }
         Ok(())
+    }
+
+    pub(crate) async fn raise(&self, event: Event, key: &str, what: String, remedy: String) -> Result<()> {
+        let incident = Incident { event, subject: Some(self.feed.id.clone()), file_id: None, what, remedy };
+        alerts::raise(self.chain, &alerts::webhooks(self.chain).await?, &format!("{} {key}", self.feed.id), &incident)
+            .await
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::io::{BufWriter, Write};
+use std::mem::discriminant;
 use std::time::Duration;
 
 use cuttle_api_requester::client::{Call, Client, Fault, Meaning, Reply};
@@ -22,8 +23,6 @@ use crate::tape::{Page, Tape};
 use crate::watermark::{self, Mark};
 
 const MOST_REQUESTS: u64 = 100_000;
-/// An API that takes only dates gives up to this much from before the watermark again.
-const DAY: i64 = 86_400;
 
 pub(crate) struct Pull<'a> {
     pub client: Client<'a>,
@@ -39,7 +38,8 @@ pub(crate) struct Pull<'a> {
     newest: Option<(Mark, String)>,
     seen_before: HashSet<u64>,
     /// The records that the next pull may get again.
-    seen: Vec<(Option<Mark>, u64)>,
+    seen: Vec<u64>,
+    unmarked: u64,
 }
 
 fn local(error: std::io::Error) -> Error {
@@ -52,15 +52,16 @@ impl<'a> Pull<'a> {
             client,
             tape: Tape::open(&*feeder.chain.bucket, &draft).await?,
             draft,
-            zone: feeder.definition.zone(),
+            zone: feeder.zone(),
             live,
             requests: 0,
             file: BufWriter::new(NamedTempFile::new().map_err(local)?),
             rows: 0,
             fetched: 0,
             newest: None,
-            seen_before: feeder.seen().await?,
+            seen_before: feeder.seen().await?.into_iter().collect(),
             seen: Vec::new(),
+            unmarked: 0,
         })
     }
 
@@ -113,16 +114,13 @@ impl<'a> Pull<'a> {
         }
         let (digest, parsed) = (xxhash_rust::xxh3::xxh3_64(record.as_bytes()), mark.map(Mark::of));
         // One record dated years ahead must not make every later pull find nothing.
-        let latest = self.draft.started + Duration::from_secs(DAY as u64);
-        let believed = parsed.clone().filter(|mark| !matches!(mark, Mark::Time(_)) || mark.time() <= Some(latest));
+        let latest = self.draft.started + Duration::from_secs(86_400);
+        let believed = parsed.filter(|mark| mark.time() <= Some(latest));
         self.newest = self.newest.take().max(believed.zip(mark.map(str::to_owned)));
         self.fetched += 1;
         if self.has_watermark() {
-            self.seen.push((parsed, digest));
-            if self.seen.len() == self.seen.capacity() {
-                self.forget_the_old();
-                self.seen.reserve(self.seen.len());
-            }
+            self.seen.push(digest);
+            self.unmarked += u64::from(mark.is_none());
             if self.seen_before.contains(&digest) {
                 return Ok(());
             }
@@ -142,18 +140,6 @@ impl<'a> Pull<'a> {
             serde_json::to_string(&members).ok()
         });
         labelled.unwrap_or_else(|| record.to_owned())
-    }
-
-    /// Keeps what was asked for anyway, in case the API pays no heed to the watermark.
-    fn forget_the_old(&mut self) {
-        let Some((newest, _)) = &self.newest else { return };
-        let back = |mark: &Mark| {
-            mark.back(watermark::overlap(&self.entry()["watermark"]) + if mark.time().is_some() { DAY } else { 0 })
-        };
-        let (floor, asked) = (back(newest), self.draft.watermark.as_deref().map(|stored| back(&Mark::of(stored))));
-        self.seen.retain(|(mark, _)| {
-            mark.as_ref().is_none_or(|mark| *mark >= floor || asked.as_ref().is_some_and(|asked| mark < asked))
-        });
     }
 
     async fn stage(&mut self, feeder: &Feeder<'_>, draft: &Draft) -> Result<File> {
@@ -181,15 +167,29 @@ fn new_draft(feeder: &Feeder<'_>) -> Result<Draft> {
     })
 }
 
+/// Pages that go by position shift as records change, so stored ones may not fit those that follow. Such a pull starts
+/// again, unless it was at work for minutes until just now: one that outlasts every deadline must still get to its end.
+async fn may_go_on(feeder: &Feeder<'_>, draft: &Draft, entry: &Value) -> Result<bool> {
+    let (now, replies) = (feeder.chain.now(), feeder.chain.bucket.list(&File::work_prefix(&draft.file)).await?);
+    let last = replies.iter().map(|reply| reply.updated).max().unwrap_or(draft.started);
+    let is_stable = entry["kind"] == "bigquery" || entry["paging"]["cursor"].is_string();
+    let only_paused = last.since(draft.started).as_secs() > 240 && now.since(last).as_secs() < 180;
+    Ok(now.since(draft.started) < RESUME_WITHIN && (is_stable || only_paused))
+}
+
 /// Returns how many rows were new.
 pub(crate) async fn records<'a, 'b: 'a>(
     feeder: &mut Feeder<'b>,
     client: Client<'a>,
     work: Records,
 ) -> Result<u64, Fault> {
-    let resumable =
-        |draft: &Draft| draft.entry == feeder.entry_digest() && feeder.chain.now().since(draft.started) < RESUME_WITHIN;
-    let draft = match feeder.feed.draft.clone().filter(resumable) {
+    let mut resumed = feeder.feed.draft.clone().filter(|draft| draft.entry == feeder.entry_digest());
+    if let Some(draft) = &resumed
+        && !may_go_on(feeder, draft, client.entry()).await?
+    {
+        resumed = None;
+    }
+    let draft = match resumed {
         Some(draft) => draft,
         None => {
             feeder.discard_draft().await?;
@@ -200,16 +200,20 @@ pub(crate) async fn records<'a, 'b: 'a>(
     };
     let mut pull = Pull::new(feeder, client, draft.clone(), true).await?;
     work(&mut pull).await?;
-    if pull.has_watermark() && pull.fetched > 0 && pull.seen.iter().all(|(mark, _)| mark.is_none()) {
+    if pull.fetched > 0 && pull.unmarked == pull.fetched {
         return Err("no record has a value for `watermark.field`".to_owned().into());
     }
     if pull.rows > 0 {
         let file = pull.stage(feeder, &draft).await?;
-        pull.forget_the_old();
-        let newest = pull.newest.max(draft.watermark.map(|stored| (Mark::of(&stored), stored)));
-        (feeder.feed.newest, feeder.feed.watermark) =
-            (newest.as_ref().and_then(|(mark, _)| mark.time()), newest.map(|(_, text)| text));
-        feeder.deliver(&file, pull.seen.iter().map(|(_, digest)| *digest).collect()).await?;
+        let of = |text: String| (Mark::of(&text), text);
+        let start = pull.entry()["watermark"]["start"].as_str().map(str::to_owned).map(of);
+        let newest = pull.newest.max(draft.watermark.map(of));
+        feeder.feed.newest = newest.as_ref().and_then(|(mark, _)| mark.time());
+        // A start that is spelt as another kind of value cannot be compared.
+        let start = start
+            .filter(|(start, _)| newest.as_ref().is_some_and(|(mark, _)| discriminant(mark) == discriminant(start)));
+        feeder.feed.watermark = newest.max(start).map(|(_, text)| text);
+        feeder.deliver(&file, pull.seen).await?;
     }
     Ok(pull.rows)
 }

@@ -15,6 +15,8 @@ use crate::state::Draft;
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Page {
     pub refused: bool,
+    /// A 204.
+    pub no_content: bool,
     /// The `Link` headers.
     pub links: String,
     #[serde(skip)]
@@ -24,7 +26,12 @@ pub(crate) struct Page {
 impl From<&Reply> for Page {
     fn from(reply: &Reply) -> Self {
         let links: Vec<_> = reply.headers.get_all("link").iter().filter_map(|link| link.to_str().ok()).collect();
-        Self { refused: !reply.is_success(), links: links.join(","), body: reply.body.clone() }
+        Self {
+            refused: !reply.is_success(),
+            no_content: reply.status == 204,
+            links: links.join(","),
+            body: reply.body.clone(),
+        }
     }
 }
 
@@ -77,7 +84,7 @@ impl<'a> Tape<'a> {
     /// Stores the reply that `play` did not have. The body goes last, as it is what counts as there.
     pub(crate) async fn record(&self, page: &Page) -> Result<()> {
         let [body, head] = self.names();
-        if page.refused || !page.links.is_empty() || self.stored.contains(&head) {
+        if page.refused || page.no_content || !page.links.is_empty() || self.stored.contains(&head) {
             self.bucket.put(&head, serde_json::json!(page).to_string().into()).await?;
         }
         self.bucket.put(&body, page.body.clone()).await

@@ -15,6 +15,11 @@ pub(crate) enum Mark {
     Time(Timestamp),
 }
 
+/// `Sat, 19 Dec 2026 10:00:00 GMT`.
+fn in_mail_form(text: &str) -> Option<Timestamp> {
+    jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok()
+}
+
 /// Below this, a number of seconds since 1970 is more likely an id.
 const EARLIEST_EPOCH: i128 = 1_000_000_000;
 
@@ -32,7 +37,7 @@ impl Mark {
         let civil = || Offset::UTC.to_timestamp(text.trim_end_matches(" UTC").parse::<DateTime>().ok()?).ok();
         number()
             .map(Self::Number)
-            .or_else(|| text.parse().ok().or_else(civil).map(Self::Time))
+            .or_else(|| text.parse().ok().or_else(civil).or_else(|| in_mail_form(text)).map(Self::Time))
             .unwrap_or_else(|| Self::Text(text.to_owned()))
     }
 
@@ -74,12 +79,14 @@ pub(crate) fn since(settings: &Value, stored: Option<&str>) -> Result<Option<Str
     let Some(text) = stored.or(settings["start"].as_str()) else { return Ok(None) };
     let (overlap, format) = (if stored.is_some() { overlap(settings) } else { 0 }, settings["format"].as_str());
     let own_format = || match (text.len(), text.parse::<Timestamp>().is_ok()) {
+        _ if in_mail_form(text).is_some() => "%a, %d %b %Y %T GMT",
         (10, _) => "%F",
         (_, true) => "%FT%T%.fZ",
         _ if text.contains('T') => "%FT%T%.f",
         _ => "%F %T%.f",
     };
-    match Mark::of(text).back(overlap) {
+    let mark = Mark::of(text).back(overlap);
+    match mark.time().filter(|_| format.is_some()).map_or(mark, |time| Mark::Time(time.timestamp())) {
         Mark::Time(time) if overlap > 0 || format.is_some() => {
             jiff::fmt::strtime::format(format.unwrap_or_else(own_format), time)
                 .map(Some)
@@ -104,6 +111,7 @@ mod tests {
             ["2026-03-01T12:00:00+02:00", "2026-03-01T11:00:00Z"],
             ["2026-03-01", "2026-03-01 00:00:01 UTC"],
             ["a", "b"],
+            ["Wed, 16 Dec 2026 10:00:00 GMT", "Sat, 19 Dec 2026 10:00:00 GMT"],
         ] {
             assert!(Mark::of(older) < Mark::of(newer), "{older} {newer}");
         }

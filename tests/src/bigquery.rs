@@ -33,6 +33,7 @@ struct Log {
     /// Each request is two steps: its way there, and its reply's way back.
     steps: usize,
     stall_at: Option<usize>,
+    stall_before: Option<&'static str>,
     requests: Vec<(String, Value)>,
     faults: Vec<String>,
 }
@@ -72,6 +73,15 @@ impl Warehouse {
             .unwrap();
         let (behind, noted, client) = (emulator.clone(), log.clone(), http());
         let forward = async move |method: Method, uri: Uri, mut headers: HeaderMap, body: Bytes| {
+            if noted
+                .lock()
+                .unwrap()
+                .stall_before
+                .take_if(|text| String::from_utf8_lossy(&body).contains(*text))
+                .is_some()
+            {
+                std::future::pending::<()>().await;
+            }
             step(&noted).await;
             let faults = contracts::faults("BQ", method.as_str(), &uri.to_string(), &body);
             noted.lock().unwrap().faults.extend(faults.into_iter().map(|fault| format!("{method} {uri}: {fault}")));
@@ -150,7 +160,13 @@ impl Warehouse {
         log.stall_at = Some(log.steps + step);
     }
 
+    /// The next request with this text in its body never gets there.
+    pub fn stall_before(&self, text: &'static str) {
+        self.log.lock().unwrap().stall_before = Some(text);
+    }
+
     pub fn has_stalled(&self) -> bool {
-        self.log.lock().unwrap().stall_at.is_none()
+        let log = self.log.lock().unwrap();
+        log.stall_at.is_none() && log.stall_before.is_none()
     }
 }

@@ -29,6 +29,9 @@ pub fn workbook<const N: usize>(sheets: &[&str], header: &[&str; N], rows: &[[&s
     sheet.write_row(2, 0, *header).unwrap();
     for (line, row) in (3..).zip(rows) {
         sheet.write_row(line, 0, *row).unwrap().write(line, 3, row[3].parse::<f64>().unwrap()).unwrap();
+        if let Some(number) = row[1].parse::<u32>().ok().filter(|_| row[1].starts_with('0')) {
+            sheet.write_with_format(line, 1, number, &Format::new().set_num_format("0".repeat(row[1].len()))).unwrap();
+        }
         sheet
             .write_with_format(line, 2, ExcelDateTime::parse_from_str(row[2].trim_end_matches(" UTC")).unwrap(), &date)
             .unwrap();

@@ -132,6 +132,6 @@ pub(crate) fn json_schema(kind: Kind) -> Value {
 
 pub(crate) fn object_schema(keys: &[Key]) -> Value {
     let properties: Value = keys.iter().map(|key| (key.name, json_schema(key.kind))).collect();
-    let required: Vec<_> = keys.iter().filter(|key| key.required).map(|key| key.name).collect();
+    let required: std::collections::BTreeSet<_> = keys.iter().filter(|key| key.required).map(|key| key.name).collect();
     json!({"type": "object", "properties": properties, "required": required})
 }

@@ -30,7 +30,11 @@ impl ConfigFile {
         });
         // Those who raise alerts read the rules. Only the sender reads the rest, with its secrets.
         let webhook = |(entry, mut rules): (Value, Value)| {
-            let id = cuttle_shared::digest(&[&entry["kind"].to_string(), &entry["url"].to_string()]);
+            let id = cuttle_shared::digest(&[
+                &entry["kind"].to_string(),
+                &entry["url"].to_string(),
+                &entry["headers"].to_string(),
+            ]);
             (rules["id"], rules["entry"]) = (id.into(), entry);
             json!(serde_json::from_value::<Webhook>(rules).unwrap_or_default())
         };

@@ -34,6 +34,7 @@ impl Settings {
             let order = format
                 .to_lowercase()
                 .replace("%f", "y")
+                .replace("%s", "y")
                 .replace("%e", "d")
                 .replace("%b", "m")
                 .chars()
@@ -84,6 +85,9 @@ pub(super) fn walk(value: &mut Json<'_>, node: &Node, context: Context<'_>) -> R
     if let Some(items) = value.array() {
         return items.iter_mut().try_for_each(|item| walk(item, node.exactly("#").unwrap_or(node), context));
     }
+    if value.text().is_some_and(|text| !text.trim().is_empty()) && node.has_hashed() {
+        return Err(Refusal::invalid("it has several parts, some of them hashed: name one of them"));
+    }
     let Some(object) = value.object() else { return Ok(()) };
     let node = node.exactly("#").unwrap_or(node);
     for (key, member) in &mut object.0 {
@@ -93,12 +97,25 @@ pub(super) fn walk(value: &mut Json<'_>, node: &Node, context: Context<'_>) -> R
             .or(node.exactly("*"))
             .or_else(|| node.loosely(key).inspect(|child| *key = child.name.clone().into()))
         else {
+            refuse_plain_contact(key, member, node)?;
             continue;
         };
         walk(member, child, context).map_err(|refusal| at(key, refusal))?;
     }
     object.drop_nulls();
     Ok(())
+}
+
+/// An address or a number under a name that is not the hashed field's would go out as it is.
+pub(super) fn refuse_plain_contact(key: &str, value: &Json<'_>, node: &Node) -> Result<(), Refusal> {
+    let (name, text) = (key.to_lowercase(), value.display());
+    let is_phone = name.contains("phone") && (7..=15).contains(&text.bytes().filter(u8::is_ascii_digit).count());
+    match (is_phone || (name.contains("mail") && text.contains('@'))) && node.has_hashed() {
+        true => Err(Refusal::invalid(format!(
+            "{key}: it is no field of the target, and would go unhashed. Rename it, or give it in `mapping`"
+        ))),
+        false => Ok(()),
+    }
 }
 
 /// Puts the field's name before the reason.
@@ -154,6 +171,16 @@ pub(super) fn convert(value: &mut Json<'_>, kind: Type, context: Context<'_>) ->
     Ok(())
 }
 
+/// Digits with a point or a comma among them, and no zero in front that would make them a code.
+fn is_marked_number(text: &str) -> bool {
+    let digits = text.strip_prefix('-').unwrap_or(text);
+    let padded = digits.starts_with('0') && digits[1..].starts_with(|c: char| c.is_ascii_digit());
+    text.len() <= 15
+        && !padded
+        && text.contains(['.', ','])
+        && digits.bytes().all(|byte| byte.is_ascii_digit() || b".,".contains(&byte))
+}
+
 /// `None` leaves the value as it is.
 fn typed(text: &str, is_string: bool, kind: Type, context: Context<'_>) -> Result<Option<Json<'static>>, Refusal> {
     let Context { settings, in_table, evidence } = context;
@@ -171,6 +198,12 @@ fn typed(text: &str, is_string: bool, kind: Type, context: Context<'_>) -> Resul
         }
         Type::Id if in_table && !is_string && text.contains('.') && text.len() > 15 => {
             return Err(number::rounded(text));
+        }
+        Type::Id
+            if in_table
+                && ["total", "totals", "grand total", "summe"].iter().any(|word| text.eq_ignore_ascii_case(word)) =>
+        {
+            return Err(Refusal::invalid(format!("{text:?} is no id: the row looks like the table's total")));
         }
         Type::Id => return Ok(None),
         Type::Upper => text.to_uppercase().into(),
@@ -206,13 +239,19 @@ fn typed(text: &str, is_string: bool, kind: Type, context: Context<'_>) -> Resul
         Type::Hashed(vendor, what) => match identifier::as_digest(text) {
             Some(digest) => digest.into(),
             None => {
+                if what == Identifier::Birthday
+                    && !text.split(|c: char| !c.is_ascii_digit()).any(|digits| digits.len() >= 4)
+                {
+                    return Err(Refusal::new("AMBIGUOUS_DATE", "a date of birth needs all four digits of its year"));
+                }
                 let plain = if what == Identifier::Birthday { Cow::Owned(read_time(Form::Date)?) } else { text.into() };
                 identifier::hash(&plain, vendor, what, settings)?.map_or_else(null, Json::from)
             }
         },
-        Type::Auto if is_string && text.len() <= 15 && number::is_plain(text) && decimal != Some(',') => {
-            Json::raw(text.to_owned())
+        Type::Auto if is_string && is_marked_number(text) && decimal.or_else(|| evidence().decimal()) == Some(',') => {
+            return Ok(number::parse(text, Some(','), || None, false).ok().map(Json::raw));
         }
+        Type::Auto if is_string && text.len() <= 15 && number::is_plain(text) => Json::raw(text.to_owned()),
         Type::Json | Type::Auto if text.starts_with(['{', '[']) && serde_json::from_str::<Value>(text).is_ok() => {
             Json::raw(text.replace(['\n', '\r'], " "))
         }

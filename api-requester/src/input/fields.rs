@@ -90,6 +90,10 @@ pub(super) struct Node {
 }
 
 impl Node {
+    pub(super) fn has_hashed(&self) -> bool {
+        matches!(self.kind, Some(Type::Hashed(..))) || self.children.iter().any(Self::has_hashed)
+    }
+
     pub(super) fn exactly(&self, name: &str) -> Option<&Self> {
         self.children.iter().find(|child| child.name == name)
     }
@@ -111,6 +115,9 @@ pub(crate) struct Fields {
     /// One path of each group must be supplied.
     pub required: Vec<Vec<String>>,
     pub rest: Rest,
+    /// Whether a JSON record's keys may be aliases too. Not for Tentacles' targets, whose records may have such keys
+    /// for other ends.
+    pub aliases_in_json: bool,
 }
 
 /// Where a header leads.

@@ -1,6 +1,7 @@
 //! Normalising and hashing people's identifiers, by each vendor's rules. Plain text never leaves in a hashed field.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use phonenumber::PhoneNumber;
 use sha2::{Digest, Sha256};
 
 use super::convert::Settings;
@@ -21,8 +22,8 @@ pub(crate) enum Identifier {
     Phone,
     Name,
     Street,
-    /// A city or a state.
-    Place,
+    City,
+    State,
     PostalCode,
     Country,
     Gender,
@@ -71,6 +72,14 @@ pub(super) fn hash(
     Ok((!normal.is_empty()).then(|| hex(&Sha256::digest(normal))))
 }
 
+/// Each code, followed by its name.
+const US_STATES: &str = "alalabama akalaska azarizona ararkansas cacalifornia cocolorado ctconnecticut dedelaware \
+    dcdistrictofcolumbia flflorida gageorgia hihawaii ididaho ilillinois inindiana iaiowa kskansas kykentucky lalouisiana \
+    memaine mdmaryland mamassachusetts mimichigan mnminnesota msmississippi momissouri mtmontana nenebraska nvnevada \
+    nhnewhampshire njnewjersey nmnewmexico nynewyork ncnorthcarolina ndnorthdakota ohohio okoklahoma ororegon \
+    papennsylvania rirhodeisland scsouthcarolina sdsouthdakota tntennessee txtexas ututah vtvermont vavirginia \
+    wawashington wvwestvirginia wiwisconsin wywyoming";
+
 fn normalise(text: &str, vendor: Vendor, what: Identifier, settings: &Settings) -> Result<String, Refusal> {
     let lower = text.to_lowercase();
     let solid = || lower.chars().filter(|c| c.is_alphanumeric()).collect::<String>();
@@ -98,7 +107,10 @@ fn normalise(text: &str, vendor: Vendor, what: Identifier, settings: &Settings) 
             words.join(" ")
         }
         Identifier::Name | Identifier::Street => words().join(" "),
-        Identifier::Place | Identifier::Birthday => solid(),
+        Identifier::City | Identifier::Birthday => solid(),
+        Identifier::State => {
+            US_STATES.split(' ').find(|state| state[2..] == solid()).map_or_else(solid, |state| state[..2].to_owned())
+        }
         Identifier::PostalCode => match lower.split_once('-') {
             Some((zip, plus))
                 if (zip.len(), plus.len()) == (5, 4) && solid().bytes().all(|byte| byte.is_ascii_digit()) =>
@@ -121,9 +133,17 @@ fn normalise(text: &str, vendor: Vendor, what: Identifier, settings: &Settings) 
 }
 
 fn email(lower: &str, vendor: Vendor) -> Result<String, Refusal> {
-    let address: String = lower.chars().filter(|c| vendor != Vendor::Google || !c.is_whitespace()).collect();
+    // What copying and pasting leaves around an address.
+    let lower =
+        lower.trim_start_matches("mailto:").trim_matches(['"', '\'', '.', '\u{200b}', '\u{200e}', '\u{feff}']).trim();
+    let has_a_name_in_front = lower.split('@').next().is_some_and(|local| local.split_whitespace().count() > 2);
+    let address: String =
+        lower.chars().filter(|c| vendor != Vendor::Google || !c.is_whitespace() || has_a_name_in_front).collect();
     let well_formed = |(local, domain): &(&str, &str)| {
-        !local.is_empty() && domain.contains('.') && !domain.contains('@') && !address.contains([' ', '<', ',', ';'])
+        !local.is_empty()
+            && domain.contains('.')
+            && !domain.contains('@')
+            && !address.contains([' ', '<', '>', '(', ',', ';', ':', '"'])
     };
     let (local, domain) = address
         .split_once('@')
@@ -133,6 +153,22 @@ fn email(lower: &str, vendor: Vendor) -> Result<String, Refusal> {
         true => Ok(format!("{}@{domain}", local.split('+').next().unwrap_or(local).replace('.', ""))),
         false => Ok(address),
     }
+}
+
+fn parse_phone(text: &str, region: Option<phonenumber::country::Id>) -> Option<PhoneNumber> {
+    std::panic::catch_unwind(|| phonenumber::parse(region, text.replace("(0)", ""))).ok()?.ok()
+}
+
+/// New ranges are given out all the time, so a number need not be in a known one.
+fn has_a_possible_length(number: &PhoneNumber) -> bool {
+    let (regions, digits) =
+        (phonenumber::metadata::DATABASE.by_code(&number.code().value()), number.national().to_string().len());
+    let kinds = regions
+        .into_iter()
+        .flatten()
+        .flat_map(|region| [region.descriptors().fixed_line(), region.descriptors().mobile()])
+        .flatten();
+    number.is_valid() || kinds.filter_map(|kind| kind.example()).any(|example| example.len() == digits)
 }
 
 fn phone(text: &str, vendor: Vendor, settings: &Settings) -> Result<String, Refusal> {
@@ -157,10 +193,16 @@ fn phone(text: &str, vendor: Vendor, settings: &Settings) -> Result<String, Refu
         }
     };
     // The region is left out for a number with its own code, or the library takes off that region's trunk prefix.
-    let parse =
-        || phonenumber::parse(region.filter(|_| !international.contains('+')), international.replace("(0)", ""));
-    let number =
-        std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse)).ok().and_then(Result::ok).ok_or_else(invalid)?;
+    let number = parse_phone(&international, region.filter(|_| !international.contains('+')));
+    // A spreadsheet takes the + off a foreign number, and Meta's own form has none.
+    let foreign =
+        || parse_phone(&format!("+{text}"), None).filter(|number| bare && text.len() > 10 && number.is_valid());
+    let number = match number {
+        number if international.contains('+') => number,
+        Some(number) if number.is_valid() && vendor != Vendor::Meta => Some(number),
+        number => foreign().or(number.filter(has_a_possible_length)),
+    };
+    let number = number.ok_or_else(invalid)?;
     let e164 = format!("+{}{}", number.code().value(), number.national());
     let has_words = text
         .split(|c: char| !c.is_alphabetic())
@@ -173,7 +215,7 @@ fn phone(text: &str, vendor: Vendor, settings: &Settings) -> Result<String, Refu
 
 #[cfg(test)]
 mod tests {
-    use Identifier::{Email, Name, Phone, Place, PostalCode};
+    use Identifier::{City, Email, Name, Phone, PostalCode, State};
     use Vendor::{Google, Meta, TikTok};
 
     use super::*;
@@ -191,7 +233,11 @@ mod tests {
             (TikTok, Phone, "+44 (0)20 7946 0018", "+442079460018"),
             (Meta, Phone, "0044 20 7946 0018", "442079460018"),
             (Google, Name, "Dr. Zoë  O'Neil Jr.", "zoë oneil"),
-            (Meta, Place, "New York", "newyork"),
+            (Meta, City, "New York", "newyork"),
+            (Meta, State, "New York", "ny"),
+            (Meta, State, "Bayern", "bayern"),
+            (Google, Email, "mailto:a@example.com\u{200b}", "a@example.com"),
+            (Meta, Phone, "447911123456", "447911123456"),
             (Meta, PostalCode, "94025-1234", "94025"),
             (TikTok, PostalCode, "SW1A 1AA", "sw1a1aa"),
         ] {
@@ -200,10 +246,22 @@ mod tests {
     }
 
     #[test]
+    fn a_number_without_its_plus_must_be_possible_in_the_region_or_valid_abroad() {
+        let american = Settings::default().with(&serde_json::json!({"phoneRegion": "US"})).unwrap();
+        let read = |text| phone(text, Google, &american).ok();
+        let expected = [Some("+15551234567"), Some("+18005550101"), Some("+447911123456"), None, None];
+        assert_eq!(
+            ["(555) 123-4567", "18005550101", "447911123456", "555-0101", "999999999999"].map(read),
+            expected.map(|number| number.map(String::from))
+        );
+    }
+
+    #[test]
     fn what_is_no_identifier_is_refused_and_not_hashed() {
         let md5 = "0cc175b9c0f1b6a831c399e269772661";
         for (what, text, code) in [
             (Email, "n/a", "VALUE_INVALID"),
+            (Email, "John Smith john@example.com", "VALUE_INVALID"),
             (Name, md5, "VALUE_INVALID"),
             (Phone, "800 555 0101", "AMBIGUOUS_PHONE"),
             (Phone, "+call me", "VALUE_INVALID"),

@@ -135,7 +135,17 @@ impl Input {
     /// Reads the reference files of look-ups.
     pub(crate) async fn open_for(&mut self, bucket: Option<&dyn Bucket>, file: &File) -> Result<(), Trouble> {
         self.evidence = file.plan.as_ref().map(|plan| plan.layout.evidence.clone()).unwrap_or_default();
+        let zone = file.plan.as_ref().and_then(|plan| plan.layout.time_zone.as_ref());
+        let unknown =
+            |_| Trouble::Unusable("AMBIGUOUS_TIME", "the time zone above the file's header is not a known one".into());
+        let zone = zone
+            .map(|zone| Settings::default().with(&serde_json::json!({"timeZone": zone})))
+            .transpose()
+            .map_err(unknown)?
+            .and_then(|stated| stated.zone);
+        self.settings.zone = zone.clone().or(self.settings.zone.take());
         for rule in &mut self.rules {
+            rule.settings.zone = zone.clone().or(rule.settings.zone.take());
             rule.open(bucket).await?;
         }
         Ok(())

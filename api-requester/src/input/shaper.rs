@@ -9,7 +9,8 @@ use cuttle_shared::text::evidence::Evidence;
 use cuttle_shared::text::fold;
 
 use super::Input;
-use super::convert::{Context, Settings, at, convert, null, walk};
+use super::condition::Condition;
+use super::convert::{Context, Settings, at, convert, null, refuse_plain_contact, walk};
 use super::fields::{Resolved, Rest, Step, Type};
 use super::mapping::as_number;
 use crate::json::{Json, Object, parse_array};
@@ -82,7 +83,42 @@ impl Shaper {
         }
         let all = feeds.iter().flatten().chain(input.rules.iter().map(|rule| &rule.field));
         let sparse = all.flat_map(|field| &field.steps).any(|step| matches!(step, Step::Index(1..)));
-        Ok(Self { input, records, feeds, named, sparse, evidence: Mutex::default() })
+        let shaper = Self { input, records, feeds, named, sparse, evidence: Mutex::default() };
+        // A JSON record may well lack a key. If all at the start of a file do, `keep` would drop them without a word.
+        let drops_all = |keep: &&Condition| {
+            shaper.record(0).serial == 1 && !keep.holds("", || Ok(None)).unwrap_or(false) && shaper.lacks(&keep.column)
+        };
+        match shaper.input.keep.iter().find(drops_all) {
+            Some(keep) => {
+                Err(Trouble::Unusable("MISSING_COLUMN", format!("no record has {:?}, which `keep` tests", keep.column)))
+            }
+            None => Ok(shaper),
+        }
+    }
+
+    fn objects(&self) -> impl Iterator<Item = Cells<'_>> {
+        self.records.iter().filter(|record| record.columns.is_none()).filter_map(|record| cells(record).ok())
+    }
+
+    /// Whether no column, or no key of any record, has this name.
+    fn lacks(&self, name: &str) -> bool {
+        let has_key = |cells: Cells<'_>| {
+            matches!(&cells, Cells::Json(object) if object.get(name).is_some()) || !self.cell(&cells, name).is_null()
+        };
+        match self.records.columns() {
+            Some(_) => self.place_of(name).is_none(),
+            None => !self.objects().any(has_key),
+        }
+    }
+
+    /// Keys of the first JSON record that would feed a field if they were a table's headers.
+    fn idle_aliases(&self) -> Vec<String> {
+        let (Some(Cells::Json(first)), fields) = (self.objects().next(), &self.input.fields) else { return Vec::new() };
+        let is_idle = |key: &&str| {
+            let lacks_field = fields.by_alias(key).is_some_and(|field| first.at(&field.path()).is_none());
+            lacks_field && !fields.aliases_in_json && !fields.is_declared(key) && !self.named.contains_key(*key)
+        };
+        first.0.iter().map(|(key, _)| &**key).filter(is_idle).map(str::to_owned).collect()
     }
 
     /// Each column of a table, with what it is used for.
@@ -106,16 +142,14 @@ impl Shaper {
     /// Codes for the columns that nothing uses, and for those that the config names in vain.
     pub(crate) fn warnings(&self) -> Vec<String> {
         let code = |code: &str, column: &str| format!("{code}:{}", column.chars().take(60).collect::<String>());
-        let lacking = self
-            .named
-            .iter()
-            .filter(|(_, at)| at.is_none() && self.records.columns().is_some())
-            .map(|(name, _)| code("MISSING_COLUMN", name));
+        let lacking = self.named.keys().filter(|name| self.lacks(name)).map(|name| code("MISSING_COLUMN", name));
         let unused = self
             .columns()
             .into_iter()
-            .filter(|(column, used)| used.is_none() && !column.is_empty() && !self.input.only_mapped);
-        lacking.chain(unused.map(|(column, _)| code("UNUSED_COLUMN", &column))).take(MOST_COLUMN_WARNINGS).collect()
+            .filter(|(column, used)| used.is_none() && !column.is_empty())
+            .map(|(column, _)| column);
+        let unused = unused.chain(self.idle_aliases()).filter(|_| !self.input.only_mapped);
+        lacking.chain(unused.map(|column| code("UNUSED_COLUMN", &column))).take(MOST_COLUMN_WARNINGS).collect()
     }
 
     pub(crate) fn record(&self, index: u32) -> Record<'_> {
@@ -245,19 +279,27 @@ impl Shaper {
             let is_source =
                 |key: &str| rule.columns().any(|column| fold(column) == fold(key)) && !fields.is_declared(key);
             object.0.retain(|(key, _)| !is_source(key) && *key != rule.name);
+            rule.columns()
+                .filter(|column| column.contains('.') && !fields.is_declared(column))
+                .for_each(|column| remove(&mut object, column));
         }
         let has_fields = !fields.root.children.is_empty();
         for (key, value) in object.0.iter_mut().filter(|_| has_fields) {
             let sourced = fields.sourced(key);
             if let Some(node) = fields.root.exactly(key).filter(|_| sourced.is_none()) {
                 self.with_context(key, &input.settings, false, |context| walk(value, node, context))?;
-            } else if let Some(field) = sourced.or_else(|| fields.declared(key)) {
+            } else if let Some(field) = sourced
+                .or_else(|| fields.declared(key))
+                .or_else(|| fields.aliases_in_json.then(|| fields.by_alias(key))?)
+            {
                 let mut value = std::mem::replace(value, null());
                 self.with_context(key, &input.settings, false, |context| {
                     give_type(&mut value, field.kind, &field, context)
                 })?;
                 moved.push((field, value));
                 *key = "".into();
+            } else if fields.aliases_in_json {
+                refuse_plain_contact(key, value, &fields.root)?;
             }
         }
         if !moved.is_empty() {
@@ -367,6 +409,20 @@ fn put<'a, 's>(
         };
     }
     *place = value;
+}
+
+/// Takes out the member at a path such as `user.emails.0`.
+fn remove(object: &mut Object<'_>, path: &str) {
+    let Some((first, rest)) = path.split_once('.') else { return drop(object.take(path)) };
+    let Some(inner) = object.get_mut(first) else { return };
+    let (index, deeper) = rest.split_once('.').unwrap_or((rest, ""));
+    match (inner.array(), index.parse::<usize>()) {
+        (Some(items), Ok(index)) if index < items.len() => match items[index].object() {
+            Some(item) if !deeper.is_empty() => remove(item, deeper),
+            _ => items[index] = null(),
+        },
+        _ => inner.object().into_iter().for_each(|inner| remove(inner, rest)),
+    }
 }
 
 fn close_holes(value: &mut Json<'_>, keep_own: bool) {

@@ -2,9 +2,10 @@
 
 use serde_json::Value;
 
+use crate::api::Api;
 use crate::config::schema::{Kind, optional, required};
 use crate::http::{Reply, Request, Route};
-use crate::input::Rest;
+use crate::input::{Input, Rest};
 use crate::json::{Json, Object};
 use crate::target::{Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Trouble};
 
@@ -76,7 +77,15 @@ impl Encode for Function {
     }
 }
 
+#[async_trait::async_trait]
 impl Target for Function {
+    async fn open(&mut self, api: &mut Api<'_>, _: &mut Input) -> Result<(), Trouble> {
+        match self.output_folder().is_some_and(|(_, folder)| folder.starts_with(&api.chain.settings.outbound)) {
+            true => Err(Trouble::Setup(super::file::watched(&api.entry.id, "output.folder"))),
+            false => Ok(()),
+        }
+    }
+
     /// With several rows, each argument becomes the list of its values.
     fn request(&self, rows: &[Row]) -> Request {
         let mut calls: Vec<_> = rows.iter().map(|row| self.call(row)).collect();

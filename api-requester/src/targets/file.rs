@@ -47,6 +47,7 @@ struct OutputFile {
 pub(super) fn folder(path: &str, key: &str, setup: &Setup<'_>) -> Result<String, String> {
     let parts: Vec<_> = path.split('/').filter(|part| !part.is_empty()).collect();
     match parts.first() {
+        Some(&"outbound") => Err(watched(&setup.entry.id, key)),
         Some(first) if !OWN_FOLDERS.contains(first) && !parts.iter().any(|part| part.starts_with('.')) => {
             Ok(parts.join("/") + "/")
         }
@@ -57,8 +58,8 @@ pub(super) fn folder(path: &str, key: &str, setup: &Setup<'_>) -> Result<String,
     }
 }
 
-fn watched(id: &str) -> String {
-    format!("{id}.folder must not be the watched folder: what is written there would be taken as a new file")
+pub(super) fn watched(id: &str, key: &str) -> String {
+    format!("{id}.{key} must not be the watched folder: what is written there would be taken as a new file")
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
@@ -72,9 +73,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     );
     let path = folder(entry["folder"].as_str().unwrap_or_default(), "folder", setup)? + &name;
     let path = folder(&path, "fileName", setup)?.trim_end_matches('/').to_owned();
-    if path.starts_with("outbound/") {
-        return Err(watched(&setup.entry.id));
-    }
+
     let dot = path.rfind('.').filter(|dot| !path[*dot..].contains('/')).unwrap_or(path.len());
     setup.fields.rest = if format == "csv" { Rest::Flat } else { Rest::Nested };
     let (columns, allow_formulas) = ((format == "csv").then(Vec::new), entry["allowFormulas"] == true);
@@ -120,7 +119,7 @@ impl Job for OutputFile {
         let replay = if steps.task.counts.accepted > 0 { format!("_replay{}", steps.round()) } else { String::new() };
         let name = format!("{}{replay}{}", self.name, self.extension);
         if name.starts_with(&chain.settings.outbound) {
-            return Err(Trouble::Setup(watched(&steps.api.entry.id)));
+            return Err(Trouble::Setup(watched(&steps.api.entry.id, "folder")));
         }
         let local = |error: std::io::Error| Trouble::from(Error::io("write a temporary file", &error));
         let mut draft = std::io::BufWriter::new(tempfile::NamedTempFile::new().map_err(local)?);

@@ -49,8 +49,8 @@ pub(super) const SPEC: Spec = Spec {
         field("user_data.ph", hashed(Identifier::Phone)).or(&["ph", "phone"]),
         field("user_data.fn", hashed(Identifier::Name)).or(&["fn", "first_name"]),
         field("user_data.ln", hashed(Identifier::Name)).or(&["ln", "last_name"]),
-        field("user_data.ct", hashed(Identifier::Place)).or(&["ct", "city"]),
-        field("user_data.st", hashed(Identifier::Place)).or(&["st"]),
+        field("user_data.ct", hashed(Identifier::City)).or(&["ct", "city"]),
+        field("user_data.st", hashed(Identifier::State)).or(&["st"]),
         field("user_data.zp", hashed(Identifier::PostalCode)).or(&["zp", "zip", "postal_code"]),
         field("user_data.country", hashed(Identifier::Country)).or(&["country_code"]),
         field("user_data.db", hashed(Identifier::Birthday)).or(&["db"]),
@@ -93,6 +93,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     if let Some(code) = config.get("testEventCode") {
         envelope["test_event_code"] = code.clone();
     }
+    setup.fields.aliases_in_json = true;
     let base = setup.defaults(&config["event"], "metaConfig.event", &["event_name", "action_source", "user_data"])?;
     Sender::records(Meta {
         route: setup.route(&format!("https://graph.facebook.com/{version}/{pixel}/events"))?,
@@ -146,6 +147,9 @@ impl Target for Meta {
             .into(),
             (Some(3 | 10 | 200..=299 | 368 | 803 | 2635), _) | (Some(100), Some(33)) => {
                 Trouble::Setup(reply.explain(&format!("check {settings}"))).into()
+            }
+            (Some(_), _) if error.to_string().contains("test_event_code") => {
+                Trouble::Setup(reply.explain("check `metaConfig.testEventCode`")).into()
             }
             (Some(code), _) if error["is_transient"] == true || matches!(code, 1 | 2) => {
                 Trouble::Crashed(reply.explain("")).into()

@@ -127,6 +127,20 @@ impl Target for SearchAds {
             let message = error["message"].as_str()?;
             let (row, code): (usize, _) = (find(&INDEX, message)?.parse().ok()?, find(&CODE, message));
             let too_soon = code.as_deref() == Some("0x00000101") && rows.get(row)?.marked;
+            let activity = ["segmentationName", "segmentationId"]
+                .into_iter()
+                .find_map(|key| Some(format!("\"{key}\":{}", json!(self.base.text(key)?))));
+            if code.as_deref() == Some("0x0000010E")
+                && activity.is_some_and(|activity| {
+                    String::from_utf8_lossy(&rows.get(row).map(|row| row.bytes.clone()).unwrap_or_default())
+                        .contains(&activity)
+                })
+            {
+                return Some((
+                    row,
+                    Verdict::Hold("Search Ads 360 knows no such activity: check `saConfig.segmentationName`".into()),
+                ));
+            }
             let refusal = Refusal::new(code.unwrap_or_else(|| "REFUSED".into()), message);
             Some((
                 row,

@@ -87,6 +87,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     if let Some(code) = config.get("testEventCode") {
         envelope["test_event_code"] = code.clone();
     }
+    setup.fields.aliases_in_json = true;
     let base = setup.defaults(&config["event"], "tiktokConfig.event", &["event"])?;
     Sender::records(TikTok {
         route,

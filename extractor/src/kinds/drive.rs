@@ -1,10 +1,12 @@
 //! The files of a Google Drive folder, each version once and as it is. A Sheet is exported as CSV.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::io::Write;
 
 use cuttle_api_requester::client::{Call, Callee, Client, Fault, Kind, Meaning, optional, required, url_encode};
+use cuttle_shared::alerts::without_quotes;
 use cuttle_shared::file_name::Attributes;
+use cuttle_shared::model::Event;
 use cuttle_shared::{Error, Time};
 use serde_json::Value;
 use tempfile::NamedTempFile;
@@ -108,25 +110,34 @@ fn name_of(file: &Value) -> String {
 
 /// Returns how many files were new. One that cannot be had stops no other.
 pub(crate) async fn pull(feeder: &mut Feeder<'_>, client: &mut Client<'_>) -> Result<u64, Fault> {
-    let mut fault = crate::push::keep_channel(feeder, client).await.err();
-    if fault.is_some() {
+    if let Err(Fault { reason, .. }) = crate::push::keep_channel(feeder, client).await {
         feeder.feed = feeder.chain.store.get(&feeder.feed.id).await?.unwrap_or_else(|| feeder.feed.clone());
+        let what =
+            format!("Drive's notifications for {} cannot be set up: {}", feeder.feed.id, without_quotes(&reason));
+        tracing::warn!("{what}");
+        feeder
+            .raise(Event::PullFailed, &feeder.entry_digest(), what, "Polling goes on. Check `pushUrl`.".into())
+            .await?;
     }
-    let (mut seen, mut taken) = (feeder.seen().await?, 0);
+    // Each file's id and the version that was last taken, as digests.
+    let mut seen: BTreeMap<u64, u64> =
+        feeder.seen().await?.as_chunks().0.iter().map(|[id, version]| (*id, *version)).collect();
+    let (mut fault, mut taken) = (None, 0);
     for file in list(client).await? {
-        if seen.contains(&version(&file)) {
+        let id = xxhash_rust::xxh3::xxh3_64(text(&file["id"]).as_bytes());
+        if seen.get(&id) == Some(&version(&file)) {
             continue;
         }
         let name = name_of(&file);
         match download(client, &file).await {
             Ok(Some(copy)) => {
-                let generation = format!("{}-{:x}", feeder.feed.id, version(&file));
+                let generation = format!("{}-{:x}-{}", feeder.feed.id, version(&file), text(&file["modifiedTime"]));
                 let staged =
                     feeder.stage(&name, &generation, copy.path(), client.entry(), Attributes::parse(&name).0).await?;
                 feeder.feed.newest =
                     feeder.feed.newest.max(serde_json::from_value::<Time>(file["modifiedTime"].clone()).ok());
-                seen.insert(version(&file));
-                feeder.deliver(&staged, seen.iter().copied().collect()).await?;
+                seen.insert(id, version(&file));
+                feeder.deliver(&staged, seen.iter().flat_map(|(id, version)| [*id, *version]).collect()).await?;
                 taken += 1;
             }
             Ok(None) => {}

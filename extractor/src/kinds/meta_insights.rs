@@ -81,9 +81,10 @@ fn meaning(reply: &Reply) -> Meaning {
 async fn work(pull: &mut Pull<'_>) -> Result<(), Fault> {
     let (entry, today) = (pull.entry(), pull.draft.started.timestamp().to_zoned(pull.zone.clone()).date());
     let back = entry["lookBackDays"].as_i64().unwrap_or(28).min(1200).days();
+    let start = text(&entry["start"]).parse::<Date>().ok();
     let first = match pull.draft.watermark.as_deref().and_then(|day| day.parse::<Date>().ok()) {
-        Some(day) => day.min(today).saturating_sub(back),
-        None => text(&entry["start"]).parse().unwrap_or(today.saturating_sub(back)),
+        Some(day) => day.min(today).saturating_sub(back).max(start.unwrap_or(Date::MIN)),
+        None => start.unwrap_or(today.saturating_sub(back)),
     };
     let (version, account) =
         (entry["apiVersion"].as_str().unwrap_or("v26.0"), text(&entry["accountId"]).trim_start_matches("act_"));

@@ -101,7 +101,7 @@ fn root(page: &Page) -> Option<&RawValue> {
 }
 
 pub(super) fn records<'a>(page: &'a Page, path: &str) -> Result<Vec<&'a RawValue>, String> {
-    if page.body.is_empty() {
+    if page.no_content {
         return Ok(Vec::new());
     }
     let root = root(page).ok_or("the reply is not JSON, or is cut short: check `url`")?;
@@ -152,7 +152,8 @@ impl<'a> Pager<'a> {
     /// Finds the call for the page after this one.
     pub(super) fn turn(&mut self, page: &Page, records: &[&RawValue], client: &Client<'_>) -> Result<(), String> {
         let (Some(mut call), paging) = (self.call.take(), self.paging) else { return Ok(()) };
-        let read = |key: &str| scalar(root(page)?, paging[key].as_str()?);
+        let read =
+            |key: &str| scalar(root(page)?, paging[key].as_str()?).filter(|value| key == "hasMore" || value != "false");
         let link = if paging["linkHeader"] == true { next_link(&page.links) } else { read("nextUrl") };
         let next = match (link, read("cursor"), paging["page"].as_str().or(paging["offset"].as_str())) {
             _ if read("hasMore").is_some_and(|more| more == "false") => return Ok(()),
@@ -177,6 +178,9 @@ impl<'a> Pager<'a> {
                 self.number =
                     self.number.saturating_add(if paging["page"].is_string() { 1 } else { records.len() as u64 });
                 with_param(&call.url, name, &self.number.to_string())?
+            }
+            _ if read("hasMore").is_some_and(|more| more == "true") => {
+                return Err("the reply says that there is more, and not where: check `paging`".into());
             }
             _ => return Ok(()),
         };

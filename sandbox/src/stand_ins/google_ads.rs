@@ -191,7 +191,7 @@ fn job(id: &str, step: &str, body: &Value, desk: &mut Desk<'_>) -> Answer {
             job["status"] = if validates { "PENDING" } else { "SUCCESS" }.into();
             Answer::ok(json!({"name": format!("operations/{id}")}))
         }
-        (Some(_), ..) => refuse("JOB_ALREADY_RUN"),
+        (Some(_), ..) => refuse("JOB_ALREADY_STARTED"),
         (None, ..) => Answer::not_found(),
     }
 }

@@ -33,7 +33,8 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
             ),
             (rows[..at].iter().any(|earlier| earlier["conversionId"] == row["conversionId"]), "0x0000011F"),
             (row["clickId"].as_str().is_some_and(|id| id.starts_with("unknown")), "0x00000101"),
-            (row["segmentationType"] != "FLOODLIGHT" || desk.refuses(row), "0x0000010E"),
+            (row["segmentationType"] != "FLOODLIGHT" || row["segmentationName"] == "unknown", "0x0000010E"),
+            (desk.refuses(row), "0x00000115"),
         ]
         .into_iter()
         .find_map(|(wrong, code)| wrong.then_some(code))

@@ -163,7 +163,12 @@ impl Bucket for Storage {
     }
 
     async fn put(&self, name: &str, content: Bytes) -> Result<()> {
-        self.write(&self.client, name, content.len() as u64, content.into()).await
+        // A kept connection may have been closed meanwhile, and writing the same bytes again is harmless.
+        let write = || self.write(&self.client, name, content.len() as u64, content.clone().into());
+        match write().await {
+            Err(Error::Unavailable(_)) => write().await,
+            written => written,
+        }
     }
 
     async fn upload(&self, name: &str, path: &Path) -> Result<()> {

@@ -91,3 +91,13 @@ async fn a_webhook_that_is_down_stops_no_delivery_and_gets_its_alert_later() {
     let _run = site.start(&["run"]);
     until("the alert", async || events(&site) == ["success"]).await;
 }
+
+#[tokio::test]
+async fn waits_that_follow_one_another_are_one_incident() {
+    let site = site(&[json!({"heldMinutes": 0.15})]).await;
+    site.misbehave(json!({"api": "HTTP", "status": 429, "retryAfter": 6, "times": 3}));
+    site.drop_file("API{HTTP}_config{a}", http_line(1));
+    let _run = site.start(&["run"]);
+    site.finished(1).await;
+    assert_eq!(events(&site), ["held"]);
+}

@@ -184,3 +184,28 @@ async fn the_bank_example_is_labelled_reviewed_and_merged_without_duplicates() {
         ]
     );
 }
+
+#[tokio::test]
+async fn a_merge_leaves_columns_that_the_file_lacks_and_refills_a_staging_table_that_expired() {
+    let (site, warehouse) = site(json!({"mode": "merge", "keys": ["id"]})).await;
+    site.send("BQ.a", FIRST).await.exits(0);
+    site.write("data", "Order,N\na,9\n");
+    warehouse.stall_before("\"query\"");
+    let command = ["--lease", "2", "send", "data", "--to", "BQ.a"];
+    let sending = site.start(&command);
+    until("the merge", async || warehouse.has_stalled()).await;
+    sending.signal("KILL").await;
+    warehouse.query(&format!("DROP TABLE @._cuttle_{}_0", site.statuses().await[0]["fileId"].as_str().unwrap())).await;
+    site.cuttle(&command).await.exits(0);
+    assert_eq!(warehouse.query("SELECT * FROM @.t ORDER BY id").await, ["a|2026-03-01|9", "b|2026-03-05|2"]);
+}
+
+#[tokio::test]
+async fn the_replay_of_an_older_file_leaves_a_newer_snapshot_alone() {
+    let (site, warehouse) = site(json!({"mode": "truncate"})).await;
+    let older = site.send("BQ.a", "Order,Day\nold,01/02/2026\n").await.exits(1).json();
+    site.send("BQ.a", FIRST).await.exits(0);
+    site.configure(json!({"BQ": {"a": warehouse.entry("t", json!({"mode": "truncate", "schema": schema(), "input": {"dateFormat": "DMY"}}))}}));
+    site.on("replay", &older, &[]).await.exits(1).says("a newer file");
+    assert_eq!(warehouse.query(ALL).await, ["a|1", "b|2"]);
+}

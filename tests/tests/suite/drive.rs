@@ -27,12 +27,13 @@ async fn each_version_of_a_file_or_a_sheet_reaches_the_table_once() {
         (json!([notes, file("c", "../up/a.csv", "text/csv", 1, "n\n1\n"), sheet(2, "n\r\n2\r\n")]), 2),
         (json!([notes, file("c", "renamed.csv", "text/csv", 3, "n\n1\n"), sheet(2, "n\r\n2\r\n")]), 0),
         (json!([notes, file("c", "renamed.csv", "text/csv", 4, "n\n3\n"), sheet(5, "n\r\n4\r\n")]), 2),
+        (json!([file("c", "renamed.csv", "text/csv", 6, "n\n1\n")]), 1),
     ] {
         site.sandbox.world().set_state("drive/files", files);
         assert_eq!(site.cuttle(&["pull", "inbox", "--json"]).await.exits(0).lines().len(), new);
     }
-    assert_eq!(warehouse.query("SELECT n FROM @.t ORDER BY n").await, ["1", "2", "3", "4"]);
-    assert_eq!(site.statuses().await[3]["name"], "_up_a.csv");
+    assert_eq!(warehouse.query("SELECT n FROM @.t ORDER BY n").await, ["1", "1", "2", "3", "4"]);
+    assert_eq!(site.statuses().await[4]["name"], "_up_a.csv");
     assert!(contracts::check_all(&site.sandbox.world()) > 10);
 }
 

@@ -283,3 +283,66 @@ async fn no_mutation_of_any_form_makes_a_reader_panic_or_hang() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_record_is_never_taken_for_the_header_nor_a_title_for_it() {
+    let site = Site::with_config(json!({"HTTP": {"a": http(json!({}))}})).await;
+    site.send("HTTP.a", ",id\n0,A\n").await.exits(0);
+    site.send("HTTP.a", "Report:,Sales\nid,amount\nB,2\n").await.exits(0);
+    assert_eq!(site.records("HTTP"), [json!({"id": "A"}), json!({"id": "B", "amount": "2"})]);
+    assert_eq!(
+        counts(&site.send("HTTP.a", "id,status,\n1,won,x\n2,lost,y\n3,won,z\n").await.exits(1).json()).1,
+        [3, 0, 3, 0]
+    );
+    assert_has(
+        &site.send("HTTP.a", "name\nSmith, John\nDoe, Jane\nRoe, Rich\n").await.exits(2).json()["error"],
+        "input.headerLine",
+    );
+}
+
+#[tokio::test]
+async fn json_records_leak_no_contact_under_another_name_and_a_key_that_none_has_is_told() {
+    let site = Site::for_target("META", json!({})).await;
+    let records = [
+        json!({"email": "a@example.com"}),
+        json!({"user_data": {"email": "a@example.com"}}),
+        json!({"user_data": "a@example.com"}),
+        json!({"em": "a@example.com", "Phone 2": "+18005550101"}),
+    ];
+    let status = site.send("META.a", records.map(|record| format!("{record}\n")).concat()).await.exits(1).json();
+    assert_eq!(
+        (counts(&status).1, &site.records("META")[0]["user_data"]),
+        ([4, 1, 3, 0], &json!({"em": sha256("a@example.com")}))
+    );
+
+    let hashed = http(
+        json!({"mapping": {"h": {"column": "user.email", "type": "hashedEmail"}}, "drop": {"column": "Opt Out", "equals": "yes"}}),
+    );
+    site.configure(json!({"HTTP": {"a": hashed, "b": http(json!({"keep": {"column": "Stauts", "equals": "won"}}))}, "CM": {"a": cm(json!({}))}}));
+    assert_eq!(
+        site.send("HTTP.a", r#"{"user": {"email": "a@example.com", "id": 1}}"#).await.exits(0).json()["warnings"],
+        json!({"MISSING_COLUMN:Opt Out": 1})
+    );
+    assert_eq!(site.records("HTTP"), [json!({"user": {"id": 1}, "h": sha256("a@example.com")})]);
+    assert_has(&site.send("HTTP.b", r#"{"Status": "won"}"#).await.exits(1).json()["error"], "Stauts");
+    assert_eq!(
+        site.send("CM.a", r#"{"gclid": "g", "value": 1, "conversion_time": "x"}"#).await.exits(0).json()["warnings"],
+        json!({"UNUSED_COLUMN:conversion_time": 1})
+    );
+}
+
+#[tokio::test]
+async fn a_templates_zone_a_total_row_and_a_parameters_decimal_comma_are_understood() {
+    let site = Site::for_target("ACLC", json!({"input": {"timeZone": "Europe/Berlin"}})).await;
+    let status = site.send("ACLC.a", "Parameters:TimeZone=America/Chicago,\nGoogle Click ID,Conversion Time\ng,2026-03-01 10:00:00\nTotal,2026-03-01 10:00:00\n").await.exits(1).json();
+    assert_eq!(
+        (site.failed_lines(&status).await, &site.records("ACLC")[0]["conversionDateTime"]),
+        (coded(&[(4, "VALUE_INVALID")]), &json!("2026-03-01 16:00:00+00:00"))
+    );
+    let site = Site::for_target("MP_GA4", json!({"numberOfThreads": 1})).await;
+    site.send("MP_GA4.a", "client_id;events.0.params.weight\n1;1.234\n2;2,5\n3;007\n").await.exits(0);
+    assert_eq!(
+        site.records("MP_GA4").iter().map(|record| record["events"][0]["params"]["weight"].clone()).collect::<Value>(),
+        json!([1234, 2.5, "007"])
+    );
+}

@@ -101,3 +101,21 @@ async fn store_sales_and_carts_have_the_types_of_googles_messages() {
     );
     assert!(contracts::check_all(&site.sandbox.world()) > 4);
 }
+
+#[tokio::test]
+async fn an_offline_job_halves_a_refused_request_and_tries_a_passing_error_again() {
+    let site = Site::for_target("AOUD", json!({"qps": 50})).await;
+    let passing = json!({"errorCode": {"internalError": "INTERNAL_ERROR"}, "location": {"fieldPathElements": [{"fieldName": "operations", "index": 0}]}});
+    site.misbehave(json!({"contains": sha256("u3@example.com"), "status": 400}));
+    site.misbehave(json!({"contains": sha256("u4@example.com"), "after": 2, "times": 1, "status": 200, "body": json!({"partialFailureError": {"code": 13, "details": [{"errors": [passing]}]}}).to_string()}));
+    let status = site.send("AOUD.a", lines(4, member)).await.exits(1).json();
+    assert_eq!((site.failed_lines(&status).await, site.records("AOUD").len()), (coded(&[(3, "HTTP_400")]), 3));
+}
+
+#[tokio::test]
+async fn a_customer_lists_other_columns_do_not_become_identifiers() {
+    let site = Site::for_target("ACM", json!({})).await;
+    let status = site.send("ACM.a", "user_id,email,country\n17,a@example.com,US\n").await.exits(0).json();
+    assert_eq!(site.records("ACM")[0]["create"]["userIdentifiers"], json!([{"hashedEmail": sha256("a@example.com")}]));
+    assert_eq!(status["warnings"], json!({"INCOMPLETE_ADDRESS": 1, "UNUSED_COLUMN:user_id": 1}));
+}

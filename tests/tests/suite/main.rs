@@ -27,6 +27,7 @@ mod page;
 mod sftp;
 mod simulated;
 mod sources;
+mod stored;
 mod watching;
 
 use serde_json::Value;

@@ -19,6 +19,11 @@ async fn search_ads_stores_the_good_rows_of_a_400_and_an_empty_file_updates_avai
     site.send("SA.a", "").await.exits(0);
     assert_eq!(site.sandbox.world().state("SA/availabilities")[0]["availabilityTimestamp"].as_str().unwrap().len(), 13);
     assert_eq!(contracts::check_all(&site.sandbox.world()), 2);
+    let site = Site::for_target("SA", json!({"saConfig": {"segmentationName": "unknown"}})).await;
+    assert_has(
+        &site.send("SA.a", "clickId\ngood\n").await.exits(3).json()["held"]["reason"],
+        "saConfig.segmentationName",
+    );
 }
 
 #[tokio::test]

@@ -81,6 +81,7 @@ async fn a_loop_a_foreign_link_and_a_cut_reply_fail_the_pull_and_move_no_waterma
     for (body, cause) in [
         (page("?cursor=10".into()), "loop"),
         (page(elsewhere.sandbox.url() + "/rest/orders"), "credentials"),
+        (String::new(), "cut short"),
         (r#"{"data": [{"n""#.into(), "cut short"),
     ] {
         site.misbehave(json!({"api": "REST", "after": 1, "status": 200, "body": body}));
@@ -124,7 +125,11 @@ async fn replies_are_kept_as_received_and_can_be_read_again_without_the_api() {
 async fn rest_reaches_a_merged_table_without_gap_or_duplicate_after_a_kill_in_mid_page() {
     let (site, warehouse) = (Site::new().await, Warehouse::start().await);
     let table = warehouse.entry("t", json!({"mode": "merge", "keys": ["n"], "newestBy": "updated", "schema": [{"name": "n", "type": "INTEGER"}, {"name": "updated", "type": "TIMESTAMP"}]}));
-    configure(&site, json!({"orders": rest(&site, json!({"to": "BQ.a"}))}), json!({"BQ": {"a": table}}));
+    configure(
+        &site,
+        json!({"orders": rest(&site, json!({"to": "BQ.a", "paging": {"nextUrl": null, "cursor": "cursor"}}))}),
+        json!({"BQ": {"a": table}}),
+    );
     serve(&site, "orders", 25);
     site.misbehave(json!({"contains": "cursor=20", "delayMs": 60_000, "times": 1}));
     let pulling = site.start(&["--lease", "2", "pull", "orders"]);
@@ -296,4 +301,33 @@ async fn a_fault_in_a_source_is_named_with_its_path() {
         orders(more).await.cuttle(&["check"]).await.exits(2).says(fault);
     }
     orders(json!({})).await.cuttle(&["pull", "order"]).await.exits(2).says("did you mean orders?");
+}
+
+#[tokio::test]
+async fn paging_by_position_starts_again_after_a_kill_because_the_list_may_have_shifted() {
+    let site = orders(json!({"paging": {"nextUrl": null, "offset": "offset"}})).await;
+    site.misbehave(json!({"contains": "offset=10", "delayMs": 60_000, "times": 1}));
+    let pulling = site.start(&["--lease", "2", "pull", "orders"]);
+    until("the second page", async || site.uploads("REST").len() == 2).await;
+    pulling.signal("KILL").await;
+    site.sandbox
+        .world()
+        .set_state("rest/orders", (2..=25).map(|n| order(n, n.div_ceil(2))).chain([order(1, 20)]).collect());
+    site.cuttle(&["pull", "orders"]).await.exits(0);
+    assert_eq!(numbers(&site.records("HTTP")), (1..=25).collect::<Vec<_>>());
+}
+
+#[tokio::test]
+async fn an_api_that_ignores_the_watermark_doubles_nothing_and_one_that_hides_its_cursor_fails() {
+    let site = orders(json!({"watermark": {"param": "ignored"}})).await;
+    for count in [25, 25, 26, 26] {
+        serve(&site, "orders", count);
+        site.cuttle(&["pull", "orders"]).await.exits(0);
+    }
+    assert_eq!(numbers(&site.records("HTTP")), (1..=26).collect::<Vec<_>>());
+    let site = orders(json!({"paging": {"hasMore": "more"}})).await;
+    site.misbehave(
+        json!({"api": "REST", "status": 200, "body": json!({"data": [order(1, 1)], "more": true}).to_string()}),
+    );
+    site.cuttle(&["pull", "orders"]).await.exits(1).says("there is more");
 }

@@ -4,6 +4,8 @@
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use cuttle_shared::model::{Claim, File};
+use cuttle_shared::{Chain, digest};
 use http::Method;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -249,7 +251,7 @@ impl Load {
         let id = format!("{id}_merge{}", step.failed_merges);
         let job = self.job(
             &id,
-            json!({"query": {"query": sql::merge(&self.0.config, &self.0.written(), staging), "useLegacySql": false}}),
+            json!({"query": {"query": sql::merge(&self.0.config, &self.0.written(), &self.0.absent, staging), "useLegacySql": false}}),
         );
         let judge = |reply: &Reply| if reply.status == 409 { Outcome::Accepted } else { by_status(reply) };
         steps.api.look_up(|| self.0.project.join("/jobs").json(&job), judge).await?;
@@ -268,6 +270,19 @@ impl Load {
             .call(|| self.0.route(staging).method(Method::DELETE).request(Bytes::new()), |_| Outcome::Accepted)
             .await;
         Ok(())
+    }
+}
+
+/// The rows of an older file must not replace, or join, those of the one that last replaced the table.
+async fn refuse_if_superseded(chain: &Chain, ours: &Claim) -> Result<(), Trouble> {
+    let Some(last) = chain.store.get::<Claim>(&ours.id).await? else { return Ok(()) };
+    let arrival = chain.store.require::<File>(&ours.file_id).await?.arrival;
+    match chain.store.get::<File>(&last.file_id).await?.filter(|last| last.arrival > arrival) {
+        Some(newer) => Err(Trouble::Unusable(
+            "SUPERSEDED",
+            format!("a newer file, {}, has replaced the table. To go back to this one, send it again", newer.id),
+        )),
+        None => Ok(()),
     }
 }
 
@@ -292,11 +307,25 @@ impl Job for Load {
         let (table, mut step) = (&self.0, steps.step::<Step>());
         let id = format!("cuttle_{}_{}", table.file, steps.round());
         let staging = format!("_{id}");
+        let replacer = Claim {
+            id: format!("table-{}", digest(&[&table.reference(&table.config.table).to_string()])),
+            file_id: table.file.clone(),
+        };
+        if table.config.mode == Mode::Truncate {
+            refuse_if_superseded(steps.api.chain, &replacer).await?;
+        }
         // A replay adds the rows that failed to those that replaced the table.
         let replaces = table.config.mode == Mode::Truncate && steps.task.counts.accepted == 0;
         let mut load = json!({"sourceFormat": "NEWLINE_DELIMITED_JSON", "writeDisposition": if replaces { "WRITE_TRUNCATE" } else { "WRITE_APPEND" }});
         if table.config.mode == Mode::Merge {
             let columns: Vec<_> = table.written().into_iter().chain([Column::new(sql::SERIAL, "INTEGER")]).collect();
+            // A staging table that has expired during a hold must be filled again, or nothing would be merged.
+            if table.fetch(steps.api, &staging).await?.is_null()
+                && self.await_job(steps.api, &format!("{id}_load{}", step.failed_loads)).await?.is_some()
+            {
+                (step.failed_loads, step.upload) = (step.failed_loads + 1, None);
+                steps.save(&step).await?;
+            }
             table.create_staging(steps.api, &staging, &columns, steps.api.chain.now()).await?;
             (load["destinationTable"], load["schema"]) = (table.reference(&staging), json!({"fields": columns}));
         } else {
@@ -305,8 +334,10 @@ impl Job for Load {
                 table.resource.get(key).into_iter().for_each(|value| load[key] = value.clone());
             }
         }
-        if self.load(steps, &mut step, &id, load).await? && table.config.mode == Mode::Merge {
-            self.merge(steps, &mut step, &id, &staging).await?;
+        match (self.load(steps, &mut step, &id, load).await?, table.config.mode) {
+            (true, Mode::Merge) => self.merge(steps, &mut step, &id, &staging).await?,
+            (true, Mode::Truncate) => steps.api.chain.store.replace(&replacer.id, Some(&replacer)).await?,
+            _ => {}
         }
         steps.undoubt_all();
         Ok(())

@@ -40,7 +40,7 @@ pub(super) fn latest_view(config: &Config, columns: &[Column]) -> String {
     newest(config, columns, &config.table, &order)
 }
 
-pub(super) fn merge(config: &Config, columns: &[Column], staging: &str) -> String {
+pub(super) fn merge(config: &Config, columns: &[Column], absent: &[String], staging: &str) -> String {
     let names = || columns.iter().map(|column| column.name.as_str());
     let order: Vec<_> = config.newest_by.as_deref().into_iter().chain([SERIAL]).collect();
     let is_newer = list(config.newest_by.as_deref(), "", |name| {
@@ -51,7 +51,9 @@ pub(super) fn merge(config: &Config, columns: &[Column], staging: &str) -> Strin
         table(config, &config.table),
         newest(config, columns, staging, &order),
         list(config.keys.iter().map(String::as_str), " AND ", |key| format!("old.{key} = incoming.{key}")),
-        list(names(), ", ", |name| format!("{name} = incoming.{name}")),
+        list(names().filter(|name| !absent.iter().any(|absent| absent == name)), ", ", |name| format!(
+            "{name} = incoming.{name}"
+        )),
         list(names(), ", ", |name| name),
         list(names(), ", ", |name| format!("incoming.{name}")),
     )

@@ -23,6 +23,8 @@ pub(super) struct Table {
     pub columns: Vec<Column>,
     /// The table as BigQuery has it, once it has been opened.
     pub resource: Value,
+    /// The columns that the file does not have, which a merge leaves as they are.
+    pub absent: Vec<String>,
     load_time: String,
     /// Whether the columns are known: the config gives them, or the table has been opened.
     known: bool,
@@ -41,6 +43,7 @@ impl Table {
             file,
             columns,
             resource: Value::Null,
+            absent: Vec::new(),
             load_time,
         })
     }
@@ -126,11 +129,12 @@ impl Table {
         self.create(api, name, json!({"schema": {"fields": columns}, "expirationTime": (now.micros() / 1000 + 2 * 86_400_000).to_string()})).await
     }
 
-    async fn fetch(&self, api: &mut Api<'_>) -> Result<Value, Trouble> {
+    /// Null if there is no such table.
+    pub(super) async fn fetch(&self, api: &mut Api<'_>, name: &str) -> Result<Value, Trouble> {
         let is_absent = |reply: &Reply| reply.status == 404 && reply.json::<Value>().is_some();
         let table = api
             .look_up(
-                || self.route(&self.config.table).get(),
+                || self.route(name).get(),
                 |reply| if is_absent(reply) { Outcome::Accepted } else { by_status(reply) },
             )
             .await?;
@@ -139,7 +143,7 @@ impl Table {
 
     /// Settles the columns, and has the table hold them all. A file that cannot fit is stopped before anything changes.
     pub(super) async fn open(&mut self, api: &mut Api<'_>, input: &mut Input) -> Result<(), Trouble> {
-        let table = self.fetch(api).await?;
+        let table = self.fetch(api, &self.config.table).await?;
         let existing: Vec<Column> = serde_json::from_value(table["schema"]["fields"].clone()).unwrap_or_default();
         self.adopt(&existing)?;
         input.set_fields(self.fields());
@@ -160,7 +164,7 @@ impl Table {
                     .for_each(|field| resource["timePartitioning"]["field"] = field.clone());
             }
             self.create(api, &self.config.table, resource).await?;
-            self.fetch(api).await?
+            self.fetch(api, &self.config.table).await?
         } else if new.is_empty() {
             table
         } else {
@@ -230,6 +234,12 @@ impl Table {
                 format!("the file has no column for {}, which is required", column.name),
             ));
         }
+        self.absent = self
+            .columns
+            .iter()
+            .filter(|column| !names.iter().any(|name| supplies(name, column)))
+            .map(|column| column.name.clone())
+            .collect();
         let mut new: Vec<_> =
             names.iter().filter(|name| !self.written().iter().any(|column| supplies(name, column))).collect();
         new.dedup();

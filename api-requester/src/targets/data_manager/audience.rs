@@ -54,6 +54,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
         "userData",
         "mobileData",
         "userIdData",
+        "compositeData",
     ]);
     let method = if removes { "audienceMembers:remove" } else { "audienceMembers:ingest" };
     super::build(setup, Members { removes }, method, "audienceMembers", envelope)
@@ -75,7 +76,8 @@ impl Encode for Members {
         let (mobile_ids, mut user_ids) =
             (inner("mobileData", "mobileIds", "mobileId"), inner("userIdData", "userId", "thirdPartyUserId"));
         let too_many = mobile_ids.len() > 10 || user_ids.len() > 1;
-        let kinds: [(&str, Option<Json<'_>>); 3] = [
+        let kinds: [(&str, Option<Json<'_>>); 4] = [
+            ("compositeData", record.take("compositeData")),
             ("userData", user_data(&mut record, &mut warnings)),
             ("mobileData", (!mobile_ids.is_empty()).then(|| Object::default().with("mobileIds", mobile_ids).into())),
             ("userIdData", user_ids.pop().map(|id| Object::default().with("userId", id).into())),

@@ -27,7 +27,7 @@ const RENAMED: [(&str, &str); 8] = [
 const NATIVE: &[&str] = &[
     "eventTimestamp", "transactionId", "eventSource", "eventName", "conversionValue", "conversionCount", "currency", "adIdentifiers",
     "clientId", "appInstanceId", "userId", "cartData", "callInfo", "additionalEventParameters", "destinationReferences",
-    "eventDeviceInfo", "eventLocation", "userProperties", "lastUpdatedTimestamp", "experimentalFields",
+    "eventDeviceInfo", "eventLocation", "userProperties", "lastUpdatedTimestamp", "experimentalFields", "thirdPartyUserData",
 ];
 
 pub(in crate::targets) const EVENTS: Spec = Spec {
@@ -134,6 +134,15 @@ impl Encode for Events {
             );
         }
         record.camel_keys();
+        if variables
+            .iter_mut()
+            .any(|variable| variable.object().is_none_or(|variable| variable.get("variable").is_none()))
+        {
+            return Err(Refusal::invalid("each of customVariables needs the name of its `variable`"));
+        }
+        record.0.retain(|(key, value)| {
+            key != "conversionEnvironment" || !matches!(&*value.display(), "UNSPECIFIED" | "UNKNOWN")
+        });
         rename(&mut record, &RENAMED);
         let mut event = Object::default();
         event.take_from(&mut record, NATIVE);

@@ -94,6 +94,13 @@ fn build(
         envelope["consent"] = serde_json::from_str(&consent.display()).unwrap_or_default();
     }
     setup.fields.extend(USER_DATA_FIELDS);
+    for (rest, kind) in
+        USER_DATA_FIELDS.iter().filter_map(|field| Some((field.path.strip_prefix("userData")?, field.kind)))
+    {
+        ["thirdPartyUserData", "compositeData.userData"]
+            .iter()
+            .for_each(|place| setup.fields.add(&format!("{place}{rest}"), kind));
+    }
     for field in IDENTIFIER_FIELDS {
         [field.path.to_owned(), format!("userIdentifiers.{}", field.path)]
             .iter()

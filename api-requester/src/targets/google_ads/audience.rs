@@ -15,7 +15,7 @@ pub(in crate::targets) const IDENTIFIER_FIELDS: &[Field] = &[
     field("hashedEmail", EMAIL).or(&["email"]),
     field("hashedPhoneNumber", PHONE).or(&["phone"]),
     field("mobileId", Type::Id).or(&["mobile_device_id"]),
-    field("thirdPartyUserId", Type::Id).or(&["user_id"]),
+    field("thirdPartyUserId", Type::Id),
     field("addressInfo.hashedFirstName", NAME).or(&["first_name"]),
     field("addressInfo.hashedLastName", NAME).or(&["last_name"]),
     field("addressInfo.hashedStreetAddress", STREET),
@@ -112,7 +112,17 @@ impl List {
 
     /// One record is one operation, with all its identifiers. `more` is what else the operation's user data has.
     pub(super) fn operation<'a>(&'a self, record: &mut Object<'a>, more: Object<'a>) -> Result<Row, Refusal> {
-        let identifiers = identifiers(record, &KINDS, None);
+        let (mut identifiers, mut warnings) = (identifiers(record, &KINDS, None), Vec::new());
+        // A lone country or name column is no identifier, and would have the whole row refused.
+        identifiers.retain_mut(|identifier| {
+            let address = identifier.object().and_then(|identifier| identifier.get_mut("addressInfo")?.object());
+            let whole = address.is_none_or(|address| {
+                ["hashedFirstName", "hashedLastName", "postalCode"].iter().all(|part| address.get(part).is_some())
+                    && address.text("countryCode").is_some_and(|code| code.len() == 2)
+            });
+            warnings.extend((!whole).then_some("INCOMPLETE_ADDRESS"));
+            whole
+        });
         let weight = match identifiers.len() {
             0 => return Err(Refusal::missing(&KINDS.join(" or "))),
             count @ 21.. => {
@@ -125,7 +135,7 @@ impl List {
         };
         let operation = Object::default()
             .with(self.config["operation"].as_str().unwrap_or("create"), more.with("userIdentifiers", identifiers));
-        Ok(Row { weight, ..Row::new(operation.to_vec()) })
+        Ok(Row { weight, ..Row::new(operation.to_vec()) }.warned(warnings))
     }
 }
 

@@ -228,8 +228,10 @@ impl Encode for Conversions {
             let value = record.take(tag).filter(|value| !value.is_empty())?;
             Some(Object::default().with("conversionCustomVariable", resource.as_str()).with("value", value).into())
         };
-        let variables: Vec<Json<'_>> = self.variables.iter().filter_map(variable).collect();
+        let mut variables: Vec<Json<'_>> = self.variables.iter().filter_map(variable).collect();
         record.camel_keys();
+        variables
+            .extend(record.take_list("customVariables").into_iter().filter(|_| self.upload != Upload::Adjustments));
         let marked = record.get("conversionAction").is_some();
         record.over(&self.base);
         if let Some(group) = self

@@ -156,14 +156,13 @@ impl OfflineJob {
         self.list.account.post(api, "/offlineUserDataJobs:create", &json!({"job": job})).await
     }
 
-    /// Returns the rows that Google Ads refuses.
-    async fn add(
+    async fn post(
         &self,
         steps: &mut Steps<'_, '_>,
         step: &Step,
         job: &str,
         batch: &Gathered,
-    ) -> Result<Vec<(u32, Refusal)>, Trouble> {
+    ) -> Result<Outcome, Trouble> {
         let envelope = json!({"enablePartialFailure": true, "validateOnly": self.debug});
         let (route, body) = (
             self.list.account.route.join(&format!("{job}:addOperations")),
@@ -178,25 +177,57 @@ impl OfflineJob {
             outcome => outcome,
         };
         let reply = steps.call_for(step, batch.indices[0]..batch.next, || route.request(body.clone()), judge).await?;
-        let verdicts = match judge(&reply) {
-            Outcome::Rows(verdicts) => verdicts,
-            Outcome::Refused(refusal) => vec![Verdict::Failed(refusal); batch.rows.len()],
-            _ => Vec::new(),
-        };
-        let refusal = |verdict| match verdict {
-            Verdict::Failed(refusal)
-            | Verdict::Retry(refusal)
-            | Verdict::Later(_, refusal)
-            | Verdict::Exists(refusal) => Some(refusal),
-            Verdict::Hold(reason) => Some(Refusal::new("REFUSED", reason)),
-            Verdict::Accepted | Verdict::Again => None,
-        };
-        Ok(batch
-            .indices
-            .iter()
-            .zip(verdicts)
-            .filter_map(|(index, verdict)| Some((*index, refusal(verdict)?)))
-            .collect())
+        Ok(judge(&reply))
+    }
+
+    /// Returns the rows that Google Ads refuses, in order. A request that it refuses whole is halved.
+    async fn add(
+        &self,
+        steps: &mut Steps<'_, '_>,
+        step: &Step,
+        job: &str,
+        batch: Gathered,
+    ) -> Result<Vec<(u32, Refusal)>, Trouble> {
+        let (mut waiting, mut refused) = (vec![(batch, 0)], Vec::new());
+        while let Some((mut batch, tries)) = waiting.pop().filter(|(batch, _)| !batch.rows.is_empty()) {
+            let verdicts = match self.post(steps, step, job, &batch).await? {
+                Outcome::Rows(verdicts) => verdicts,
+                Outcome::Refused(_) if batch.rows.len() > 1 => {
+                    let half = batch.rows.len() / 2;
+                    let second = Gathered {
+                        indices: batch.indices.split_off(half),
+                        rows: batch.rows.split_off(half),
+                        next: batch.next,
+                    };
+                    batch.next = second.indices[0];
+                    waiting.extend([(second, tries), (batch, tries)]);
+                    continue;
+                }
+                Outcome::Refused(refusal) => vec![Verdict::Failed(refusal)],
+                _ => Vec::new(),
+            };
+            let mut again = Gathered { indices: Vec::new(), rows: Vec::new(), next: batch.next };
+            for ((index, row), verdict) in batch.indices.into_iter().zip(batch.rows).zip(verdicts) {
+                match verdict {
+                    Verdict::Hold(reason) => return Err(Trouble::Setup(reason)),
+                    Verdict::Retry(_) if tries < 7 => {
+                        again.indices.push(index);
+                        again.rows.push(row);
+                    }
+                    Verdict::Failed(refusal)
+                    | Verdict::Retry(refusal)
+                    | Verdict::Later(_, refusal)
+                    | Verdict::Exists(refusal) => refused.push((index, refusal)),
+                    Verdict::Accepted | Verdict::Again => {}
+                }
+            }
+            if !again.rows.is_empty() {
+                tokio::time::sleep(crate::api::backoff(tries + 1)).await;
+                waiting.push((again, tries + 1));
+            }
+        }
+        refused.sort_by_key(|(index, _)| *index);
+        Ok(refused)
     }
 }
 
@@ -229,17 +260,15 @@ impl Job for OfflineJob {
         while is_open(&found)
             && let Some(batch) = steps.gather(self, step.added, self.batch).await?
         {
-            if !batch.rows.is_empty() {
-                let refused = self.add(steps, &step, &job, &batch).await?;
-                steps.fail(refused);
-            }
-            step.added = batch.next;
+            let (next, refused) = (batch.next, self.add(steps, &step, &job, batch).await?);
+            steps.fail(refused);
+            step.added = next;
             steps.save(&step).await?;
         }
         if is_open(&found) && !steps.state.open.is_empty() {
             // A job that an earlier try has started may still show as pending, and refuses to be started again.
             let judge = |reply: &Reply| match by_status(reply) {
-                Outcome::Refused(refusal) if refusal.code == "JOB_ALREADY_RUN" => Outcome::Accepted,
+                Outcome::Refused(refusal) if refusal.code == "JOB_ALREADY_STARTED" => Outcome::Accepted,
                 outcome => outcome,
             };
             let route = self.list.account.route.join(&format!("{job}:run"));
