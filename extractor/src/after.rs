@@ -1,6 +1,7 @@
 //! `after`: one call when every source that it names has been pulled and its files delivered.
 
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 use std::time::Duration;
 
 use cuttle_api_requester::client::{Call, Callee, Fault, Kind, Meaning, Reply, optional, required};
@@ -41,22 +42,60 @@ impl Extractor {
         let Some(Setting { json, folder, .. }) = self.chain.store.get("after").await? else { return Ok(Vec::new()) };
         let (store, mut made) = (&self.chain.store, Vec::new());
         for definition in serde_json::from_str::<Vec<Definition>>(&json).unwrap_or_default() {
+            made.extend(
+                self.tell_if_interrupted(&definition.name).await?.map(|why| (definition.name.clone(), Some(why))),
+            );
             let mut tx = store.begin();
             let before = After { id: definition.name.clone(), ..tx.get(&definition.name).await?.unwrap_or_default() };
+            if before.calling_until.is_some() {
+                continue;
+            }
             let Some(rounds) = self.ready(&definition, &before).await? else { continue };
             // Noted before it is made: a crash may cost the call, but never doubles it.
-            let called = After { id: before.id.clone(), rounds, retry_at: None };
+            let calling_until = Some(self.chain.now() + self.chain.settings.lease);
+            let called = After { id: before.id.clone(), rounds, retry_at: None, calling_until };
             tx.put(&called)?;
             if !tx.commit().await? {
                 continue;
             }
-            let fault = self.make(&definition, folder.as_deref()).await.err();
+            let fault = tokio::select! {
+                made = self.make(&definition, folder.as_deref()) => made.err(),
+                never = self.renew(&called) => match never {},
+            };
+            let mut ended = After { calling_until: None, ..called.clone() };
             if let Some(fault) = &fault {
-                self.note_failure(fault, before, &called).await?;
+                self.alert(&before, &fault.reason, fault.may_have_arrived).await?;
+                if !fault.may_have_arrived {
+                    ended = After { retry_at: Some(self.chain.now() + RETRY), ..before };
+                }
             }
+            let end = |after: &mut After| std::mem::replace(after, ended.clone()).rounds == called.rounds;
+            store.update(&called.id, end).await?;
             made.push((definition.name, fault.map(|fault| fault.reason)));
         }
         Ok(made)
+    }
+
+    async fn renew(&self, called: &After) -> Infallible {
+        let lease = self.chain.settings.lease;
+        loop {
+            tokio::time::sleep(lease / 3).await;
+            let renew = |after: &mut After| {
+                after.calling_until.replace(self.chain.now() + lease).is_some() && after.rounds == called.rounds
+            };
+            // If this fails, the worst is an alert about a call that did arrive.
+            let _ = self.chain.store.update(&called.id, renew).await;
+        }
+    }
+
+    /// Tells, once, of a call whose maker stopped before the answer came.
+    async fn tell_if_interrupted(&self, name: &str) -> Result<Option<String>> {
+        let is_silent = |after: &After| after.calling_until.is_some_and(|until| until < self.chain.now());
+        let Some(silent) = self.chain.store.get(name).await?.filter(is_silent) else { return Ok(None) };
+        let reason = "Cuttle was stopped during the last call, which may not have arrived";
+        self.alert(&silent, reason, true).await?;
+        let clear = |after: &mut After| after.calling_until.take() == silent.calling_until;
+        Ok(self.chain.store.update(name, clear).await?.map(|_| reason.to_owned()))
     }
 
     /// The runs to make the call for, once each source has had a clean one since the last call, and there is a new file.
@@ -108,34 +147,21 @@ impl Extractor {
         Ok(())
     }
 
-    async fn note_failure(&self, fault: &Fault, before: After, called: &After) -> Result<()> {
-        let (chain, what) =
-            (&self.chain, format!("The call after.{} failed: {}", called.id, without_quotes(&fault.reason)));
+    async fn alert(&self, after: &After, reason: &str, may_have_arrived: bool) -> Result<()> {
+        let (chain, what) = (&self.chain, format!("The call after.{} failed: {}", after.id, without_quotes(reason)));
         tracing::warn!("{what}");
-        let remedy = match fault.may_have_arrived {
+        let remedy = match may_have_arrived {
             true => "It may have arrived, so it is not made again. See whether its job ran.",
             false => "It is tried again every five minutes. Correct what the reason names.",
         };
         let incident = Incident {
             event: Event::PullFailed,
-            subject: Some(called.id.clone()),
+            subject: Some(after.id.clone()),
             file_id: None,
             what,
             remedy: remedy.into(),
         };
-        alerts::raise(
-            chain,
-            &alerts::webhooks(chain).await?,
-            &format!("after {} {:?} {}", called.id, before.rounds, fault.may_have_arrived),
-            &incident,
-        )
-        .await?;
-        let take_back = |after: &mut After| {
-            std::mem::replace(after, After { retry_at: Some(chain.now() + RETRY), ..before.clone() }) == *called
-        };
-        if !fault.may_have_arrived {
-            chain.store.update(&called.id, take_back).await?;
-        }
-        Ok(())
+        let key = format!("after {} {:?} {may_have_arrived} {}", after.id, after.rounds, after.calling_until.is_some());
+        alerts::raise(chain, &alerts::webhooks(chain).await?, &key, &incident).await
     }
 }

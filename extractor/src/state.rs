@@ -125,6 +125,8 @@ pub(crate) struct After {
     /// The run of each source that the last call was for.
     pub rounds: BTreeMap<String, u64>,
     pub retry_at: Option<Time>,
+    /// Renewed while the call is being made. Once it has passed, the caller has stopped without an answer.
+    pub calling_until: Option<Time>,
 }
 document!(After, "After");
 

@@ -258,6 +258,28 @@ async fn after_is_called_once_when_all_its_sources_are_delivered_and_not_before(
 }
 
 #[tokio::test]
+async fn a_kill_during_the_after_call_is_told_and_the_call_is_not_repeated() {
+    let mut site = Site::new().await;
+    site.set_env("CUTTLE_LEASE", "3");
+    serve(&site, "orders", 2);
+    let after =
+        json!({"dbt": {"sources": ["orders"], "url": site.sandbox.url() + "/hook", "body": {"cause": "Cuttle"}}});
+    configure(&site, json!({"orders": rest(&site, json!({}))}), json!({"after": after}));
+    site.misbehave(json!({"contains": "cause", "delayMs": 25_000}));
+    let pulling = site.start(&["pull", "orders"]);
+    site.until_received("HTTP", 3).await;
+    let _run = site.start(&["run"]);
+    tokio::time::sleep(std::time::Duration::from_secs(6)).await;
+    assert_eq!(events(&site), [""; 0], "a slow call is not a lost one");
+    pulling.signal("KILL").await;
+    site.until_received("ALERTS", 1).await;
+    assert_has(&site.records("ALERTS")[0]["what"], "stopped during the last call");
+    site.behave();
+    site.cuttle(&["pull", "orders"]).await.exits(0);
+    assert_eq!(site.records("HTTP").len(), 3);
+}
+
+#[tokio::test]
 async fn a_schedule_is_kept_and_two_processes_never_pull_at_once() {
     let site = orders(json!({"schedule": "* * * * * *", "timeZone": "Europe/Berlin"})).await;
     serve(&site, "orders", 5);
