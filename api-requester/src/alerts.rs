@@ -8,10 +8,14 @@ use cuttle_shared::alerts::without_quotes;
 use cuttle_shared::metrics::METRICS;
 use cuttle_shared::model::{Alert, Incident, Setting, Webhook};
 use cuttle_shared::ports::{Index, Query};
+use futures::FutureExt;
 use serde_json::{Value, json};
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
 
 use crate::ApiRequester;
 use crate::client::{Call, Callee, Fault, Kind, Meaning, optional, required};
+use crate::engine::GRACE;
 
 const EVENTS: &[&str] = &["unusable", "failing", "held", "empty", "low", "silent", "success", "pullFailed", "stale"];
 
@@ -38,7 +42,8 @@ const IN_HAND: Duration = Duration::from_secs(600);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(3 * 86_400);
 
 impl ApiRequester {
-    pub(crate) async fn send_alerts(&self) -> Result<()> {
+    /// At a stop, the alert in hand is settled first. Dropped, it would wait out `IN_HAND`.
+    pub(crate) async fn send_alerts(&self, stop: &CancellationToken) -> Result<()> {
         let due: Vec<Alert> =
             self.chain.store.list(Query::by(Index::Due, 200).to(self.chain.now() + Duration::from_micros(1))).await?;
         let Some(setting) = self.chain.store.get::<Setting>("alerts").await?.filter(|_| !due.is_empty()) else {
@@ -47,7 +52,8 @@ impl ApiRequester {
         let webhooks: Vec<Webhook> = serde_json::from_str(&setting.json).unwrap_or_default();
         let each = due.iter().map(|alert| alert.webhook.as_str()).collect::<BTreeSet<_>>().into_iter().map(|id| {
             let webhook = webhooks.iter().enumerate().find(|(_, webhook)| webhook.id == id);
-            self.send_all(webhook, setting.folder.as_deref(), due.iter().filter(|alert| alert.webhook == id).collect())
+            let alerts = due.iter().filter(|alert| alert.webhook == id).collect();
+            self.send_all(webhook, setting.folder.as_deref(), alerts, stop)
         });
         futures::future::join_all(each.collect::<Vec<_>>()).await.into_iter().collect()
     }
@@ -58,16 +64,24 @@ impl ApiRequester {
         webhook: Option<(usize, &Webhook)>,
         folder: Option<&str>,
         alerts: Vec<&Alert>,
+        stop: &CancellationToken,
     ) -> Result<()> {
         let (chain, mut down) = (&self.chain, false);
         for listed in alerts {
+            if stop.is_cancelled() {
+                break;
+            }
             let take = |alert: &mut Alert| alert.due_at.replace(chain.now() + IN_HAND) == listed.due_at;
             if chain.store.update(&listed.id, take).await?.is_none() {
                 continue;
             }
             let mut done = webhook.is_none();
             if let Some((at, webhook)) = webhook.filter(|_| !down) {
-                let sent = self.post(&format!("alerts.{at}"), webhook, folder, listed).await;
+                let path = format!("alerts.{at}");
+                let sent = tokio::select! {
+                    sent = self.post(&path, webhook, folder, listed) => sent,
+                    () = stop.cancelled().then(|()| sleep(GRACE)) => Err("Cuttle was stopped before the answer came".to_owned().into()),
+                };
                 METRICS.alerts.of(&[("outcome", if sent.is_ok() { "sent" } else { "failed" })]).inc();
                 sent.as_ref()
                     .err()

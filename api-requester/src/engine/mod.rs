@@ -31,7 +31,7 @@ use crate::target::{Target, Trouble};
 use crate::transport::Connection;
 
 /// How long replies are awaited after the order to stop. SIGTERM gives ten seconds in all.
-const GRACE: Duration = Duration::from_secs(5);
+pub(crate) const GRACE: Duration = Duration::from_secs(5);
 /// The most requests in flight when the config does not say.
 const MOST_IN_FLIGHT: f64 = 512.0;
 /// A connection is opened this long before its permit is due.

@@ -101,3 +101,16 @@ async fn waits_that_follow_one_another_are_one_incident() {
     site.finished(1).await;
     assert_eq!(events(&site), ["held"]);
 }
+
+#[tokio::test]
+async fn an_alert_in_hand_at_a_stop_is_not_left_waiting() {
+    let site = site(&[json!({})]).await;
+    site.misbehave(json!({"api": "ALERTS", "delayMs": 2000, "status": 503, "times": 1}));
+    site.drop_file("API{HTTP}_config{c}", http_line(1));
+    let running = site.start(&["run"]);
+    until("the first try", async || !site.uploads("ALERTS").is_empty()).await;
+    running.signal("TERM").await;
+    let _running = site.start(&["run"]);
+    site.until_received("ALERTS", 1).await;
+    assert_eq!(events(&site), ["unusable"]);
+}
