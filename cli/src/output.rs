@@ -35,6 +35,7 @@ pub(crate) fn note(text: impl AsRef<str>) {
 pub(crate) fn start_logs(verbose: bool) {
     let default =
         if verbose { "error,cuttle=info" } else { "error,cuttle=warn,cuttle::hold=off,cuttle_initiator=error" };
+    cuttle_shared::logs::log_panics();
     let filter = cuttle_shared::logs::filter(default);
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_target(false).log_internal_errors(false);
     logs.with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal()).init();

@@ -16,7 +16,17 @@ pub fn filter(default: &str) -> EnvFilter {
     EnvFilter::try_from_env("CUTTLE_LOG").unwrap_or_else(|_| default.into())
 }
 
+/// A panic's message may quote a record, so only its place is logged, unless `RUST_BACKTRACE` asks for more.
+pub fn log_panics() {
+    if std::env::var_os("RUST_BACKTRACE").is_none_or(|asked| asked == "0") {
+        std::panic::set_hook(Box::new(|panic| {
+            tracing::error!("panicked at {}", panic.location().map(ToString::to_string).unwrap_or_default());
+        }));
+    }
+}
+
 pub(crate) fn start_json() {
+    log_panics();
     tracing_subscriber::registry().with(filter("error,cuttle=info")).with(JsonLines).init();
 }
 
