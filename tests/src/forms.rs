@@ -1,10 +1,12 @@
 //! The same rows, as other programs would save them. Column 2 is a time and column 3 a number.
 
-use std::io::Write;
+use std::io::{Cursor, Write};
 
 use parquet::data_type::{ByteArrayType, DoubleType, Int64Type};
 use parquet::file::writer::SerializedFileWriter;
 use rust_xlsxwriter::{ExcelDateTime, Format, Workbook};
+use zip::write::SimpleFileOptions;
+use zip::{ZipArchive, ZipWriter};
 
 pub fn gzip(content: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::default());
@@ -37,6 +39,17 @@ pub fn workbook<const N: usize>(sheets: &[&str], header: &[&str; N], rows: &[[&s
             .unwrap();
     }
     workbook.save_to_buffer().unwrap()
+}
+
+/// Takes out each formula's result of 0, as libraries such as openpyxl leave a formula.
+pub fn without_results(workbook: Vec<u8>) -> Vec<u8> {
+    let (mut from, mut to) = (ZipArchive::new(Cursor::new(workbook)).unwrap(), ZipWriter::new(Cursor::new(Vec::new())));
+    for index in 0..from.len() {
+        let part = from.by_index(index).unwrap();
+        to.start_file(part.name().unwrap(), SimpleFileOptions::default()).unwrap();
+        to.write_all(std::io::read_to_string(part).unwrap().replace("</f><v>0</v>", "</f><v/>").as_bytes()).unwrap();
+    }
+    to.finish().unwrap().into_inner()
 }
 
 /// An empty cell is a null, and each row is a row group.

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use cuttle_shared::Time;
 use cuttle_shared::slice::{Record, Records};
 use cuttle_shared::text::evidence::Evidence;
-use cuttle_shared::text::fold;
+use cuttle_shared::text::{UNCALCULATED, fold};
 
 use super::Input;
 use super::condition::Condition;
@@ -217,6 +217,7 @@ impl Shaper {
             input.keep.iter().map(|keep| (keep, true)).chain(input.drop.iter().map(|drop| (drop, false)))
         {
             let (cell, in_table) = (self.cell(cells, &condition.column), matches!(cells, Cells::Table(_)));
+            refuse_uncalculated(&condition.column, &cell)?;
             let number = || {
                 self.with_context(&condition.column, &input.settings, in_table, |context| {
                     as_number(cell.clone(), context)
@@ -238,6 +239,9 @@ impl Shaper {
             let column = |at: usize| rule.columns().nth(at).unwrap_or(&rule.name);
             let number =
                 |at, cell| self.with_context(column(at), &rule.settings, in_table, |context| as_number(cell, context));
+            if in_table {
+                rule.columns().try_for_each(|column| refuse_uncalculated(column, &self.cell(&cells, column)))?;
+            }
             let (mut value, as_given) = rule.value(|at| self.cell(&cells, column(at)), number)?;
             // What a JSON record's own field would be spared is converted when it is mapped.
             let as_cell = as_given && (in_table || matches!(rule.kind(), Type::Time(_) | Type::Json));
@@ -252,6 +256,7 @@ impl Shaper {
                 let columns = self.records.columns().unwrap_or_default();
                 for ((mut value, field), column) in cells.into_iter().zip(&self.feeds).zip(columns) {
                     let Some(field) = field else { continue };
+                    refuse_uncalculated(column, &value)?;
                     self.with_context(column, &input.settings, true, |context| {
                         give_type(&mut value, field.kind, field, context)
                     })?;
@@ -341,6 +346,16 @@ fn cells(record: Record<'_>) -> Result<Cells<'_>, Refusal> {
             format!("the record is not JSON: {}", error.to_string().replace("line 1 ", "")),
         ),
     })
+}
+
+fn refuse_uncalculated(column: &str, cell: &Json<'_>) -> Result<(), Refusal> {
+    let why = "its formula has no stored result: open the workbook in a spreadsheet and save it";
+    match cell {
+        Json::Raw(raw) if raw.len() == UNCALCULATED.len() + 2 && raw.contains(UNCALCULATED) => {
+            Err(at(column, Refusal::invalid(why)))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn is_too_deep(json: &[u8]) -> bool {

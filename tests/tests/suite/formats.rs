@@ -1,7 +1,7 @@
 //! Files as people have them: every form of the same data gives the same requests, and damage is never "done".
 
 use cuttle_tests::Site;
-use cuttle_tests::forms::{gzip, parquet, utf16, workbook};
+use cuttle_tests::forms::{gzip, parquet, utf16, without_results, workbook};
 use cuttle_tests::samples::{cm, http, lines, sha256, with};
 use futures::StreamExt;
 use serde_json::{Value, json};
@@ -88,6 +88,7 @@ fn forms() -> Vec<(&'static str, Vec<u8>, Value)> {
         ("month names", delimited(',', "\n", times("%b %-d, %Y %H:%M:%S %z", "Asia/Kolkata")).into(), none.clone()),
         ("epoch seconds", delimited(',', "\n", times("%s", "UTC")).into(), none.clone()),
         ("gzip in two members", [gzip(&csv.as_bytes()[..half]), gzip(&csv.as_bytes()[half..])].concat(), none.clone()),
+        ("gzip padded to a block", [gzip(csv.as_bytes()), vec![0; 512]].concat(), none.clone()),
         ("zstd", zstd::encode_all(csv.as_bytes(), 3).unwrap(), none.clone()),
         ("xlsx", workbook(&["Sales"], &HEADER, &ROWS), utc),
         (
@@ -222,6 +223,7 @@ async fn a_damaged_file_is_never_done_and_one_past_a_limit_is_refused() {
     let bomb = gzip(&[b"a,b\n1,".as_slice(), &vec![b'x'; 10_000_000]].concat()).repeat(30);
     for (content, cause) in [
         (cut(gzip(csv.as_bytes())), "cut short"),
+        ([gzip(b"a,b\n1,2\n"), vec![0; 512], gzip(b"3,4\n")].concat(), "damaged"),
         (cut(zstd::encode_all(csv.as_bytes(), 3).unwrap()), "cut short"),
         (cut(workbook(&["Sales"], &HEADER, &ROWS)), "cut short"),
         (cut(parquet(&HEADER, &ROWS)), "cut short"),
@@ -345,4 +347,25 @@ async fn a_templates_zone_a_total_row_and_a_parameters_decimal_comma_are_underst
         site.records("MP_GA4").iter().map(|record| record["events"][0]["params"]["weight"].clone()).collect::<Value>(),
         json!([1234, 2.5, "007"])
     );
+}
+
+#[tokio::test]
+async fn a_formula_without_a_result_fails_its_row_only_where_it_is_used() {
+    let mut book = rust_xlsxwriter::Workbook::new();
+    let sheet = book.add_worksheet();
+    sheet.write_row(0, 0, ["gclid", "value", "status", "total", "margin"]).unwrap();
+    for (row, formula) in (1..).zip([1, 2, 3, 4]) {
+        sheet.write_row(row, 0, [&format!("g{row}"), "5", "won", "1"]).unwrap();
+        sheet.write_formula(row, formula, "=2+3").unwrap();
+    }
+    sheet.write_row(5, 0, ["g5", "", "won", "1"]).unwrap();
+    sheet.write_formula(5, 1, rust_xlsxwriter::Formula::new("=3+4").set_result("7")).unwrap();
+    let entry = cm(json!({"keep": {"column": "status", "equals": "won"}, "mapping": {"quantity": "total"}}));
+    let site = Site::with_config(json!({"CM": {"a": entry}})).await;
+    let status = site.send("CM.a", without_results(book.save_to_buffer().unwrap())).await.exits(1).json();
+    assert_eq!(site.failed_lines(&status).await, coded(&[2, 3, 4].map(|line| (line, "VALUE_INVALID"))));
+    for (failure, column) in site.failures(&status).await.iter().zip(["value", "status", "total"]) {
+        assert_has(&failure["message"], &format!("{column}: its formula has no stored result"));
+    }
+    assert_eq!(site.records("CM").iter().map(|record| record["value"].clone()).collect::<Value>(), json!([5, 7]));
 }

@@ -272,7 +272,9 @@ impl<E: Encode> Target for DataManager<E> {
                 if error["recordCount"].to_string().trim_matches('"').parse().unwrap_or(1) > indices.len() {
                     unnamed.push(code.clone());
                 }
-                let refusal = Refusal::new(code, format!("Data Manager took the record, and refused it later{place}"));
+                let remedy = if code.starts_with("TOO_RECENT") { ": replay it in some hours" } else { "" };
+                let refusal =
+                    Refusal::new(code, format!("Data Manager took the record, and refused it later{place}{remedy}"));
                 let verdict = if refusal.code.starts_with("DUPLICATE_") {
                     Verdict::Exists(refusal)
                 } else {
