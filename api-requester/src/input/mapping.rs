@@ -176,7 +176,7 @@ impl Rule {
     /// The value before it gets the field's type, and whether it still is the cell as the file has it.
     pub(super) fn value<'a>(
         &'a self,
-        mut cell: impl FnMut(usize) -> Json<'a>,
+        mut cell: impl FnMut(usize) -> Result<Json<'a>, Refusal>,
         number: impl Fn(usize, Json<'a>) -> Result<Option<f64>, Refusal>,
     ) -> Result<(Json<'a>, bool), Refusal> {
         let computed = |number: Option<f64>| {
@@ -187,12 +187,14 @@ impl Rule {
         };
         let (value, as_given) = match (self.columns.len(), &self.lookup) {
             (0, _) => (null(), false),
-            (2, _) => (computed(number(0, cell(0))?.zip(number(1, cell(1))?).map(|(over, under)| over / under)), false),
-            (_, Some(lookup)) => {
-                (cell(0).text().and_then(|key| lookup.label(&key)).map_or_else(null, Json::from), false)
+            (2, _) => {
+                (computed(number(0, cell(0)?)?.zip(number(1, cell(1)?)?).map(|(over, under)| over / under)), false)
             }
-            _ if self.factor.is_some() => (computed(number(0, cell(0))?), false),
-            _ => (cell(0), true),
+            (_, Some(lookup)) => {
+                (cell(0)?.text().and_then(|key| lookup.label(&key)).map_or_else(null, Json::from), false)
+            }
+            _ if self.factor.is_some() => (computed(number(0, cell(0)?)?), false),
+            _ => (cell(0)?, true),
         };
         let is_absent = value.is_null() || value.text().is_some_and(|text| text.trim().is_empty());
         Ok(self.default.as_ref().filter(|_| is_absent).map_or((value, as_given), |default| (default.borrowed(), false)))

@@ -188,6 +188,13 @@ impl Shaper {
         found.unwrap_or_else(null)
     }
 
+    /// A cell that a condition or a mapping depends on.
+    fn used_cell<'a>(&self, cells: &Cells<'a>, name: &str) -> Result<Json<'a>, Refusal> {
+        let cell = self.cell(cells, name);
+        refuse_uncalculated(name, &cell)?;
+        Ok(cell)
+    }
+
     /// What the file's first rows and this whole slice show about a column.
     fn evidence(&self, name: &str) -> Evidence {
         *self.evidence.lock().unwrap_or_else(PoisonError::into_inner).entry(name.to_owned()).or_insert_with(|| {
@@ -216,8 +223,7 @@ impl Shaper {
         for (condition, wanted) in
             input.keep.iter().map(|keep| (keep, true)).chain(input.drop.iter().map(|drop| (drop, false)))
         {
-            let (cell, in_table) = (self.cell(cells, &condition.column), matches!(cells, Cells::Table(_)));
-            refuse_uncalculated(&condition.column, &cell)?;
+            let (cell, in_table) = (self.used_cell(cells, &condition.column)?, matches!(cells, Cells::Table(_)));
             let number = || {
                 self.with_context(&condition.column, &input.settings, in_table, |context| {
                     as_number(cell.clone(), context)
@@ -239,10 +245,7 @@ impl Shaper {
             let column = |at: usize| rule.columns().nth(at).unwrap_or(&rule.name);
             let number =
                 |at, cell| self.with_context(column(at), &rule.settings, in_table, |context| as_number(cell, context));
-            if in_table {
-                rule.columns().try_for_each(|column| refuse_uncalculated(column, &self.cell(&cells, column)))?;
-            }
-            let (mut value, as_given) = rule.value(|at| self.cell(&cells, column(at)), number)?;
+            let (mut value, as_given) = rule.value(|at| self.used_cell(&cells, column(at)), number)?;
             // What a JSON record's own field would be spared is converted when it is mapped.
             let as_cell = as_given && (in_table || matches!(rule.kind(), Type::Time(_) | Type::Json));
             self.with_context(column(0), &rule.settings, as_cell, |context| {
