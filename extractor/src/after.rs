@@ -28,6 +28,7 @@ pub(crate) const AFTER: &Callee = &Callee::new(
 );
 
 const RETRY: Duration = Duration::from_secs(300);
+const INTERRUPTED: &str = "Cuttle was stopped during the last call, which may not have arrived";
 
 #[derive(Deserialize)]
 struct Definition {
@@ -40,13 +41,18 @@ impl Extractor {
     /// Makes the calls that are due. Returns the name of each, and why it failed if it did.
     pub async fn call_after(&self) -> Result<Vec<(String, Option<String>)>> {
         let Some(Setting { json, folder, .. }) = self.chain.store.get("after").await? else { return Ok(Vec::new()) };
-        let (store, mut made) = (&self.chain.store, Vec::new());
+        let mut made = Vec::new();
         for definition in serde_json::from_str::<Vec<Definition>>(&json).unwrap_or_default() {
-            made.extend(
-                self.tell_if_interrupted(&definition.name).await?.map(|why| (definition.name.clone(), Some(why))),
-            );
-            let mut tx = store.begin();
-            let before = After { id: definition.name.clone(), ..tx.get(&definition.name).await?.unwrap_or_default() };
+            let (name, mut tx) = (&definition.name, self.chain.store.begin());
+            let mut before = After { id: name.clone(), ..tx.get(name).await?.unwrap_or_default() };
+            if before.calling_until.is_some_and(|until| until < self.chain.now()) {
+                self.alert(&before, &Fault { reason: INTERRUPTED.into(), may_have_arrived: true }).await?;
+                tx.put(&After { calling_until: None, ..before })?;
+                if tx.commit().await? {
+                    made.push((name.clone(), Some(INTERRUPTED.into())));
+                }
+                before = tx.require(name).await?;
+            }
             if before.calling_until.is_some() {
                 continue;
             }
@@ -62,18 +68,23 @@ impl Extractor {
                 made = self.make(&definition, folder.as_deref()) => made.err(),
                 never = self.renew(&called) => match never {},
             };
-            let mut ended = After { calling_until: None, ..called.clone() };
-            if let Some(fault) = &fault {
-                self.alert(&before, &fault.reason, fault.may_have_arrived).await?;
-                if !fault.may_have_arrived {
-                    ended = After { retry_at: Some(self.chain.now() + RETRY), ..before };
-                }
-            }
-            let end = |after: &mut After| std::mem::replace(after, ended.clone()).rounds == called.rounds;
-            store.update(&called.id, end).await?;
+            self.settle(before, &called, fault.as_ref()).await?;
             made.push((definition.name, fault.map(|fault| fault.reason)));
         }
         Ok(made)
+    }
+
+    /// Ends a call. One that surely did not arrive is taken back, to be tried again.
+    async fn settle(&self, before: After, called: &After, fault: Option<&Fault>) -> Result<()> {
+        let ended = match fault {
+            Some(fault) if !fault.may_have_arrived => After { retry_at: Some(self.chain.now() + RETRY), ..before },
+            _ => After { calling_until: None, ..called.clone() },
+        };
+        if let Some(fault) = fault {
+            self.alert(&ended, fault).await?;
+        }
+        let end = |after: &mut After| std::mem::replace(after, ended.clone()).rounds == called.rounds;
+        self.chain.store.update(&called.id, end).await.map(drop)
     }
 
     async fn renew(&self, called: &After) -> Infallible {
@@ -86,16 +97,6 @@ impl Extractor {
             // If this fails, the worst is an alert about a call that did arrive.
             let _ = self.chain.store.update(&called.id, renew).await;
         }
-    }
-
-    /// Tells, once, of a call whose maker stopped before the answer came.
-    async fn tell_if_interrupted(&self, name: &str) -> Result<Option<String>> {
-        let is_silent = |after: &After| after.calling_until.is_some_and(|until| until < self.chain.now());
-        let Some(silent) = self.chain.store.get(name).await?.filter(is_silent) else { return Ok(None) };
-        let reason = "Cuttle was stopped during the last call, which may not have arrived";
-        self.alert(&silent, reason, true).await?;
-        let clear = |after: &mut After| after.calling_until.take() == silent.calling_until;
-        Ok(self.chain.store.update(name, clear).await?.map(|_| reason.to_owned()))
     }
 
     /// The runs to make the call for, once each source has had a clean one since the last call, and there is a new file.
@@ -147,10 +148,11 @@ impl Extractor {
         Ok(())
     }
 
-    async fn alert(&self, after: &After, reason: &str, may_have_arrived: bool) -> Result<()> {
-        let (chain, what) = (&self.chain, format!("The call after.{} failed: {}", after.id, without_quotes(reason)));
+    async fn alert(&self, after: &After, fault: &Fault) -> Result<()> {
+        let (chain, what) =
+            (&self.chain, format!("The call after.{} failed: {}", after.id, without_quotes(&fault.reason)));
         tracing::warn!("{what}");
-        let remedy = match may_have_arrived {
+        let remedy = match fault.may_have_arrived {
             true => "It may have arrived, so it is not made again. See whether its job ran.",
             false => "It is tried again every five minutes. Correct what the reason names.",
         };
@@ -161,7 +163,7 @@ impl Extractor {
             what,
             remedy: remedy.into(),
         };
-        let key = format!("after {} {:?} {may_have_arrived} {}", after.id, after.rounds, after.calling_until.is_some());
+        let key = format!("after {} {:?} {}", after.id, after.rounds, fault.may_have_arrived);
         alerts::raise(chain, &alerts::webhooks(chain).await?, &key, &incident).await
     }
 }
