@@ -44,7 +44,7 @@ pub(crate) async fn and_report(
     }
     match trouble {
         Some(error) => note(format!("error: {error}")),
-        None => stop.run_until_cancelled(crate::services::report(&chain, global)).await.unwrap_or(()),
+        None => crate::services::report(&chain, global, stop).await,
     }
     let exit = exit_code(&statuses, stop.is_cancelled());
     if matches!(exit, Exit::Held | Exit::Interrupted) {

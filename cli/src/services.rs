@@ -51,11 +51,10 @@ impl Services {
 }
 
 /// What the next sweep would do for the files that have just finished, where this process may be the only one.
-pub(crate) async fn report(chain: &Chain, global: &Global) {
-    let (requester, never) =
-        (ApiRequester::new(chain.clone(), global.options.project.clone()), CancellationToken::new());
-    let reported = Transporter::new(chain.clone()).report().await.and(requester.handle(Hint::Alerts, &never).await);
-    if let Err(error) = reported {
+pub(crate) async fn report(chain: &Chain, global: &Global, stop: &CancellationToken) {
+    let Some(raised) = stop.run_until_cancelled(Transporter::new(chain.clone()).report()).await else { return };
+    let requester = ApiRequester::new(chain.clone(), global.options.project.clone());
+    if let Err(error) = raised.and(requester.handle(Hint::Alerts, stop).await) {
         tracing::warn!("{error}");
     }
 }

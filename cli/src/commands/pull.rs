@@ -42,7 +42,7 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
     }
     if !errors.is_empty() {
         errors.iter().for_each(|error| note(format!("error: {error}")));
-        stop.run_until_cancelled(services::report(&chain, global)).await;
+        services::report(&chain, global, &stop).await;
     }
     Ok(if exit == Exit::Accepted && !errors.is_empty() { Exit::Failures } else { exit })
 }
