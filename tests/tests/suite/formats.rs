@@ -255,7 +255,8 @@ async fn a_damaged_file_is_never_done_and_one_past_a_limit_is_refused() {
 async fn no_mutation_of_any_form_makes_a_reader_panic_or_hang() {
     let (site, forms) = (Site::for_target("ACLC", json!({"input": {"timeZone": "UTC"}})).await, forms());
     let mut random = fastrand::Rng::with_seed(5);
-    let cases = std::env::var("FUZZ").map_or(440, |cases| cases.parse().unwrap());
+    let more: Option<usize> = std::env::var("FUZZ").ok().map(|cases| cases.parse().unwrap());
+    let cases = more.unwrap_or(440);
     let mut names = Vec::new();
     for (case, (_, content, _)) in (0..cases).zip(forms.iter().cycle()) {
         let mut content = content.clone();
@@ -278,9 +279,9 @@ async fn no_mutation_of_any_form_makes_a_reader_panic_or_hang() {
             )
             .await
             .exits(1);
-        // The Parquet library reports some damage by an assertion, which the reader turns into the file's error.
+        // Longer runs meet damage that the Parquet library reports by an assertion. That becomes the file's error.
         let panics: Vec<_> = sent.stderr.lines().filter(|line| line.contains("panicked")).collect();
-        assert!(panics.iter().all(|line| line.contains("/parquet-")), "{panics:?}");
+        assert!(panics.iter().all(|line| more.is_some() && line.contains("/parquet-")), "{panics:?}");
         assert_eq!(
             sent.lines().iter().filter(|status| counts(status).1[3] == 0 && status["finishedTime"].is_string()).count(),
             names.len()
