@@ -8,8 +8,8 @@ use cuttle_shared::{FileId, Hint, QueueId, Settings, TaskId, control};
 use serde_json::json;
 use tokio::time::sleep;
 
-use super::ports::{chance, up_to};
-use super::{Act, Odds, Simulation, simulate};
+use super::ports::{chance, pick, up_to};
+use super::{Act, Odds, POISONS, Simulation, TIMEOUT, any_reply_time, simulate};
 use crate::busiest_second;
 
 struct Dropped {
@@ -23,9 +23,10 @@ struct Dropped {
 
 const ENTRIES: [&str; 3] = ["CM.a", "CM.b", "HTTP.c"];
 
-fn pick<T: Copy>(choices: &[T]) -> T {
-    choices[fastrand::usize(..choices.len())]
-}
+/// Takes whole files, all under one name.
+const FEED: &str = "FILE.feed";
+/// Tries at a flaky target, halvings, probes and crashes together.
+const MOST_SENDS: u32 = 70;
 
 /// Panics if a promise is broken. Returns when each request came, which the same seed must repeat.
 pub fn run(seed: u64) -> Vec<Duration> {
@@ -37,9 +38,11 @@ pub fn run(seed: u64) -> Vec<Duration> {
         let entry = |_| {
             let on_unknown = if never_resend { "fail" } else { "resend" };
             let (batch, threads) = (pick(&[1, 4, 25]), pick(&[0, 0, 1, 5]));
-            json!({"qps": rate, "maxInstances": slots, "onUnknown": on_unknown, "recordsPerRequest": batch, "numberOfThreads": threads})
+            json!({"qps": rate, "maxInstances": slots, "onUnknown": on_unknown, "recordsPerRequest": batch, "numberOfThreads": threads, "timeoutSeconds": TIMEOUT.as_secs()})
         };
-        world.configure(&ENTRIES.map(|id| (id, entry(id)))).await;
+        let mut entries = ENTRIES.map(|id| (id, entry(id))).to_vec();
+        entries.push((FEED, json!({"maxInstances": slots})));
+        world.configure(&entries).await;
 
         let files = storm(&mut world).await;
         world.ports.state().odds = Odds::default();
@@ -50,15 +53,20 @@ pub fn run(seed: u64) -> Vec<Duration> {
         for id in ENTRIES {
             control::set_paused(&world.chain, &QueueId::parse(id).unwrap(), false).await.unwrap();
         }
-        for file in &files {
+        for file in files.iter().filter(|file| file.to != FEED) {
+            witness_until_finished(&world, file).await;
             check(&world, file, never_resend).await;
         }
+        check_order(&world, &files).await;
+        assert!(world.most_sends() <= MOST_SENDS, "a row was sent {} times", world.most_sends());
         assert_eq!(world.log().violations, [""; 0]);
         // Slots take turns by the wall clock, so machines whose clocks differ can each be one request early.
-        let limit = (rate * 1.02_f64).ceil() as usize + if skew.is_zero() { 0 } else { slots - 1 };
+        let one_clock = skew.is_zero() && world.ports.state().clock_steps.is_empty();
+        let limit = (rate * 1.02_f64).ceil() as usize + if one_clock { 0 } else { slots - 1 };
         for lane in [&["a", "b"][..], &["c"]] {
             let busiest = busiest_second(&world.requests(lane));
             assert!(busiest <= limit, "{lane:?} got {busiest} requests in a second, with {slots} slots at {rate}");
+            world.check_waits(lane, None);
         }
         world.requests(&["a", "b", "c"])
     })
@@ -85,16 +93,19 @@ async fn storm(world: &mut Simulation) -> Vec<Dropped> {
         ]),
         false => Act::Answer(if chance(0.05) { up_to(4000) } else { up_to(100) }),
     });
+    let slowest_failure = any_reply_time();
+    world.fail_after(move || slowest_failure.mul_f64(fastrand::f64()));
+    let steps_clock = chance(0.3);
     let mut files: Vec<Dropped> = Vec::new();
     for step in 0..fastrand::usize(4..30) {
         let file = fastrand::usize(..files.len().max(1));
         // A person's commands run in a process of their own, and may fail half-way too.
         let operator = world.process().1;
-        match if step == 0 { 0 } else { fastrand::u32(0..20) } {
+        match if step == 0 { 0 } else { fastrand::u32(0..24) } {
             0..3 => {
-                let kind = |_| if chance(0.9) { "good" } else { pick(&["bad", "bad", "broken", "recent"]) };
-                let (name, to, kinds) =
-                    (format!("f{step}"), pick(&ENTRIES), (0..fastrand::usize(0..90)).map(kind).collect::<Vec<_>>());
+                let name = format!("f{step}");
+                let to = pick(&ENTRIES);
+                let kinds = any_rows();
                 let id = world.drop_file(to, pick(&["", "size{0.001}", "size{0.0003}"]), &name, &kinds).await;
                 files.push(Dropped { id, name, to, kinds, canceled: false, replayed: false });
             }
@@ -112,6 +123,16 @@ async fn storm(world: &mut Simulation) -> Vec<Dropped> {
                 files[file].replayed = true;
                 let _ = control::replay(&operator, &files[file].id).await;
             }
+            17..20 => {
+                for (name, rows) in [("large", 90), ("small", 1)] {
+                    let name = format!("{name}{step}");
+                    let kinds = vec!["good"; rows];
+                    let id = world.drop_file(FEED, "size{0.0003}", &name, &kinds).await;
+                    files.push(Dropped { id, name, to: FEED, kinds, canceled: false, replayed: false });
+                    sleep(Duration::from_millis(1) + up_to(400)).await;
+                }
+            }
+            20 if steps_clock => world.ports.step_clock(pick(&[-3600, -20, 20, 3600])),
             _ => forge(world, &files[file]).await,
         }
         for file in &files {
@@ -120,6 +141,46 @@ async fn storm(world: &mut Simulation) -> Vec<Dropped> {
         sleep(up_to(pick(&[50, 1000, 6000]))).await;
     }
     files
+}
+
+fn any_rows() -> Vec<&'static str> {
+    let kind = |_| if chance(0.9) { "good" } else { pick(&["bad", "bad", "broken", "recent"]) };
+    let count = pick(&[1, 2, 10, 90, 90]);
+    let mut kinds: Vec<_> = (0..fastrand::usize(0..=count)).map(kind).collect();
+    if !kinds.is_empty() && chance(0.2) {
+        let at = fastrand::usize(..kinds.len());
+        kinds[at] = pick(&POISONS).0;
+    }
+    kinds
+}
+
+/// Rows that are the last to fail wait for others of their config to pass.
+async fn witness_until_finished(world: &Simulation, file: &Dropped) {
+    if file.kinds.iter().any(|kind| kind.starts_with("poison")) {
+        for round in 0..3 {
+            world.until(&file.id, |status| status.is_finished() || status.held.is_some()).await;
+            let witness = world.drop_file(file.to, "", &format!("{}w{round}", file.name), &["good"]).await;
+            world.finished(&witness).await;
+            sleep(Duration::from_secs(if round == 0 { 60 } else { 4 * 3600 })).await;
+            if world.status(&file.id).await.is_some_and(|status| status.is_finished()) {
+                return;
+            }
+        }
+    }
+}
+
+/// No whole file is written after a newer one, unless a person has sent it again.
+async fn check_order(world: &Simulation, files: &[Dropped]) {
+    let feeds: Vec<_> = files.iter().filter(|file| file.to == FEED).collect();
+    for feed in &feeds {
+        let status = world.finished(&feed.id).await;
+        assert!(feed.canceled || status.number_of_accepted == feed.kinds.len() as u64, "{status:?}");
+    }
+    let place = |content: &String| {
+        feeds.iter().position(|feed| content.contains(&format!("-{}-", feed.name)) && !feed.replayed)
+    };
+    let written: Vec<_> = world.ports.state().uploads.iter().filter_map(place).collect();
+    assert!(written.is_sorted(), "whole files were written in the order {written:?}");
 }
 
 /// Well-formed messages that no service sent, on any topic.
@@ -166,7 +227,7 @@ async fn check(world: &Simulation, file: &Dropped, never_resend: bool) {
         let excused = match failure.code.as_str() {
             "OUTCOME_UNKNOWN" => never_resend || file.canceled,
             "CANCELED" => file.canceled && (copies.is_empty() || file.replayed),
-            _ => matches!(*kind, "bad" | "broken"),
+            _ => matches!(*kind, "bad" | "broken") || kind.starts_with("poison"),
         };
         assert!(excused, "{row} for {} failed through no fault of its own: {failure:?}", file.to);
     }

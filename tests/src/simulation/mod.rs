@@ -1,6 +1,8 @@
 //! The real handlers on simulated time, with simulated ports and targets. A seed decides everything.
 
 pub mod chaos;
+pub mod lasting_faults;
+pub mod poisoned_rows;
 mod ports;
 mod target;
 
@@ -21,7 +23,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::ports::{Odds, Ports};
 use self::target::Target;
-pub use self::target::{Act, Asked, Log};
+pub use self::target::{Act, Asked, Log, POISONS};
 use crate::samples;
 
 /// Runs on a clock that jumps whenever everything is waiting.
@@ -31,6 +33,19 @@ pub fn simulate<T>(seed: u64, scenario: impl Future<Output = T>) -> T {
 }
 
 pub const QUICK: Act = Act::Answer(Duration::from_millis(30));
+
+/// The `timeoutSeconds` of the seeded runs.
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// From nothing to past the time-out.
+fn any_reply_time() -> Duration {
+    Duration::from_millis(ports::pick(&[0, 5, 50, 200, 500, 3000, 9000, 15_000]))
+}
+
+/// Less often once hours are to pass, to keep the simulation quick.
+fn tick_interval(ports: &Ports, settings: &Settings) -> Duration {
+    (ports.elapsed() / 30).max(settings.lease / 3)
+}
 
 struct Running {
     service: usize,
@@ -59,15 +74,18 @@ impl Simulation {
     /// Starts `copies` of each service, and the tick.
     pub fn start(settings: Settings, copies: usize, skew: Duration) -> Self {
         let ports = Ports::default();
-        let target =
-            Target { ports: ports.clone(), log: Arc::default(), behaviour: Arc::new(Mutex::new(Box::new(|_| QUICK))) };
+        let target = Target {
+            ports: ports.clone(),
+            log: Arc::default(),
+            behaviour: Arc::new(Mutex::new(Box::new(|_| QUICK))),
+            failure_time: Arc::new(Mutex::new(Box::new(|| Duration::from_millis(200)))),
+        };
         let chain = chain_on(&ports, Settings { scan: true, ..settings.clone() });
         let mut simulation = Self { ports: ports.clone(), chain: chain.clone(), target, skew, running: Vec::new() };
         simulation.running = (0..3 * copies).map(|at| simulation.spawn(at % 3)).collect();
         tokio::spawn(async move {
             loop {
-                // Less often once hours are to pass, to keep the simulation quick.
-                sleep((ports.elapsed() / 30).max(settings.lease / 3)).await;
+                sleep(tick_interval(&ports, &settings)).await;
                 chain.hint(Topic::Trigger, [Hint::Tick]).await;
             }
         });
@@ -76,6 +94,12 @@ impl Simulation {
 
     pub fn embedded() -> Self {
         Self::start(Settings::embedded(), 1, Duration::ZERO)
+    }
+
+    /// Either mode, with one or two copies of each service.
+    fn any_mode() -> Self {
+        let settings = if fastrand::bool() { Settings::embedded() } else { Settings::cloud() };
+        Self::start(settings, fastrand::usize(1..=2), Duration::ZERO)
     }
 
     /// A chain as a new process would have it.
@@ -124,7 +148,11 @@ impl Simulation {
         for (id, more) in entries {
             let (api, name) = id.split_once('.').unwrap();
             let more = samples::with(json!({"endpoint": format!("http://{name}.invalid")}), more.clone());
-            config[api][name] = if api == "CM" { samples::cm(more) } else { samples::http(more) };
+            config[api][name] = match api {
+                "CM" => samples::cm(more),
+                "FILE" => samples::with(json!({"folder": "feeds", "fileName": "feed.jsonl"}), more),
+                _ => samples::http(more),
+            };
         }
         let config = ConfigFile::parse(config.to_string().as_bytes(), None).unwrap();
         assert_eq!(config.errors, [""; 0]);
@@ -133,6 +161,11 @@ impl Simulation {
 
     pub fn behave(&self, behaviour: impl FnMut(&Asked<'_>) -> Act + Send + 'static) {
         *self.target.behaviour.lock().unwrap() = Box::new(behaviour);
+    }
+
+    /// How long the target takes over any answer but `Act::Answer`.
+    pub fn fail_after(&self, time: impl FnMut() -> Duration + Send + 'static) {
+        *self.target.failure_time.lock().unwrap() = Box::new(time);
     }
 
     pub fn log(&self) -> MutexGuard<'_, Log> {
@@ -162,15 +195,57 @@ impl Simulation {
         Some(status)
     }
 
-    /// Fails if the file is stuck: a day passes without its end.
     pub async fn finished(&self, file: &FileId) -> Status {
+        self.until(file, Status::is_finished).await
+    }
+
+    /// Fails if a day passes first, or if nothing moves for minutes while the file's status gives no reason.
+    pub async fn until(&self, file: &FileId, reached: impl Fn(&Status) -> bool) -> Status {
         let started = self.ports.elapsed();
+        let mut last_seen = None;
+        let mut idle_since = started;
         loop {
-            match self.status(file).await {
-                Some(status) if status.is_finished() => return status,
-                status => assert!(self.ports.elapsed() - started < Duration::from_secs(86_400), "stuck: {status:#?}"),
+            let now = self.ports.elapsed();
+            let status = self.status(file).await;
+            if let Some(status) = status.clone().filter(&reached) {
+                return status;
             }
-            sleep(((self.ports.elapsed() - started) / 20).max(Duration::from_millis(250))).await;
+            assert!(now - started < Duration::from_secs(86_400), "stuck: {status:#?}");
+            let is_held = status.as_ref().is_some_and(|status| status.held.is_some());
+            let seen = Some((self.log().uploads.len(), self.ports.state().uploads.len(), status));
+            if is_held || seen != last_seen {
+                idle_since = now;
+            }
+            let allowed = Duration::from_secs(180) + tick_interval(&self.ports, &self.chain.settings) * 6;
+            assert!(now - idle_since < allowed, "idle without a reason since {idle_since:?}: {seen:#?}");
+            last_seen = seen;
+            sleep(((now - started) / 20).max(Duration::from_millis(250))).await;
+        }
+    }
+
+    /// The most times that any one row has been sent.
+    pub fn most_sends(&self) -> u32 {
+        self.log().sent.values().copied().max().unwrap_or(0)
+    }
+
+    /// The process that got a `Retry-After` sends nothing more in that lane until it is over. Other processes learn of
+    /// it through the ledger, within `grace`; without one they are not checked.
+    pub fn check_waits(&self, lane: &[&str], grace: Option<Duration>) {
+        let log = self.log();
+        let steps = self.ports.state().clock_steps.clone();
+        for wait in log.waits.iter().filter(|wait| lane.contains(&wait.entry.as_str())) {
+            // A long wait is kept by the wall clock, as it must outlive the process.
+            let is_long = wait.until - wait.from > self.chain.settings.patience;
+            let until = match is_long && (grace.is_none() || !steps.is_empty()) {
+                true => wait.from + self.chain.settings.patience,
+                false => wait.until,
+            };
+            for upload in log.uploads.iter().filter(|upload| lane.contains(&upload.entry.as_str())) {
+                let known_from =
+                    if upload.process == wait.process { Some(wait.from) } else { grace.map(|grace| wait.from + grace) };
+                let too_early = known_from.is_some_and(|from| upload.at > from) && upload.at < until;
+                assert!(!too_early, "a request at {:?}, in the wait from {:?} to {until:?}", upload.at, wait.from);
+            }
         }
     }
 

@@ -31,6 +31,11 @@ pub struct State {
     /// Writes by collection, and reads of all.
     pub writes: BTreeMap<&'static str, u64>,
     pub reads: u64,
+    /// How many seconds every machine's wall clock has been stepped by, and when each step came.
+    clock_offset: i64,
+    pub clock_steps: Vec<Duration>,
+    /// What each upload of a local file held, in the order in which they began.
+    pub uploads: Vec<String>,
     objects: BTreeMap<String, (Object, Bytes)>,
     messages: BTreeMap<Topic, BTreeMap<u64, (Instant, Message)>>,
     bells: BTreeMap<Topic, Arc<Notify>>,
@@ -63,6 +68,10 @@ pub(super) fn up_to(millis: u64) -> Duration {
     Duration::from_millis(fastrand::u64(0..=millis))
 }
 
+pub(super) fn pick<T: Copy>(choices: &[T]) -> T {
+    choices[fastrand::usize(..choices.len())]
+}
+
 impl Default for Ports {
     fn default() -> Self {
         Self { state: Arc::default(), start: Instant::now(), process: 0, skew: Duration::ZERO, reliable: true }
@@ -80,6 +89,17 @@ impl Ports {
 
     pub fn elapsed(&self) -> Duration {
         self.start.elapsed()
+    }
+
+    /// Sets every machine's wall clock forward or back. The bucket's own clock stays right.
+    pub fn step_clock(&self, seconds: i64) {
+        let mut state = self.state();
+        state.clock_offset += seconds;
+        state.clock_steps.push(self.start.elapsed());
+    }
+
+    fn true_time(&self) -> Time {
+        Time::from_micros(1_800_000_000_000_000) + self.start.elapsed()
     }
 
     /// A call that is on its way takes effect even if its caller dies.
@@ -106,7 +126,7 @@ impl Ports {
 
 impl Clock for Ports {
     fn now(&self) -> Time {
-        Time::from_micros(1_800_000_000_000_000) + self.start.elapsed() + self.skew
+        Time::from_micros(self.true_time().micros() + self.state().clock_offset * 1_000_000) + self.skew
     }
 }
 
@@ -148,7 +168,8 @@ impl Bucket for Ports {
     }
 
     async fn put(&self, name: &str, content: Bytes) -> Result<()> {
-        let (name, updated) = (name.to_owned(), self.now());
+        let name = name.to_owned();
+        let updated = self.true_time();
         self.call(move |state| {
             let object = Object {
                 name: name.clone(),
@@ -163,7 +184,9 @@ impl Bucket for Ports {
     }
 
     async fn upload(&self, name: &str, path: &Path) -> Result<()> {
-        self.put(name, std::fs::read(path).unwrap().into()).await
+        let content = std::fs::read(path).unwrap();
+        self.state().uploads.push(String::from_utf8_lossy(&content).into_owned());
+        self.put(name, content.into()).await
     }
 
     /// In two steps, as on Cloud Storage.

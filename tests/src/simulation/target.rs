@@ -28,7 +28,7 @@ pub struct Asked<'a> {
 pub enum Act {
     /// Answers after so long, and stores the rows that are not `bad`, or `recent` within the first hour.
     Answer(Duration),
-    /// Stores nothing.
+    /// Stores nothing. Like all that follow, it answers after `Simulation::fail_after`.
     Status(u16),
     RetryAfter(u64),
     /// Stores the rows, then answers with this status.
@@ -41,6 +41,37 @@ pub enum Act {
 
 pub(super) type Behaviour = Box<dyn FnMut(&Asked<'_>) -> Act + Send>;
 
+/// Kinds of row that break every request that they are in, and how.
+pub const POISONS: [(&str, Act); 7] = [
+    ("poison500", Act::StoreThen(500)),
+    ("poison503", Act::Status(503)),
+    ("poison504", Act::Status(504)),
+    ("poison401", Act::Status(401)),
+    ("poison403", Act::Status(403)),
+    ("poisonDrop", Act::StoreThenDrop),
+    ("poisonHang", Act::StoreThenHang),
+];
+
+fn poison(row: &str) -> Option<Act> {
+    let kind = row.split('-').next()?;
+    POISONS.iter().find(|(name, _)| *name == kind).map(|(_, act)| *act)
+}
+
+/// A `Retry-After` that has reached its sender.
+pub struct Wait {
+    pub entry: String,
+    pub process: u64,
+    pub from: Duration,
+    pub until: Duration,
+}
+
+/// A request that carried records.
+pub struct Upload {
+    pub entry: String,
+    pub process: u64,
+    pub at: Duration,
+}
+
 #[derive(Default)]
 pub struct Log {
     /// When each request came, look-ups too, by entry.
@@ -49,6 +80,8 @@ pub struct Log {
     pub stored: BTreeMap<String, Vec<(Duration, Value)>>,
     /// How often each row was sent, whatever came of it.
     pub sent: BTreeMap<String, u32>,
+    pub uploads: Vec<Upload>,
+    pub waits: Vec<Wait>,
     pub violations: Vec<String>,
     /// Entries that refuse connections.
     pub down: Vec<String>,
@@ -59,6 +92,8 @@ pub(super) struct Target {
     pub ports: Ports,
     pub log: Arc<Mutex<Log>>,
     pub behaviour: Arc<Mutex<Behaviour>>,
+    /// How long the target takes to fail.
+    pub failure_time: Arc<Mutex<Box<dyn FnMut() -> Duration + Send>>>,
 }
 
 struct Line(Target, String);
@@ -110,6 +145,8 @@ impl Target {
         }
         ids.iter().for_each(|id| *log.sent.entry(id.clone()).or_default() += 1);
         let act = self.behaviour.lock().unwrap()(&Asked { entry, at, number: log.requests[entry].len(), rows: &ids });
+        let act = ids.iter().find_map(|id| poison(id)).unwrap_or(act);
+        log.uploads.push(Upload { entry: entry.to_owned(), process: self.ports.process, at });
         let error = |id: &String| match id.split('-').next() {
             Some("bad") => Some(json!({"code": "INVALID_ARGUMENT", "message": "bad"})),
             Some("recent") if per_row && at.as_secs() < 3600 => {
@@ -137,7 +174,21 @@ impl Connection for Line {
 
     async fn send(&mut self, request: http::Request<Bytes>) -> Result<http::Response<Bytes>, SendError> {
         let (act, status, body) = self.0.answer(&self.1, &request);
-        sleep(if let Act::Answer(delay) = act { delay } else { Duration::from_millis(5) }).await;
+        let delay = match act {
+            Act::Answer(delay) => delay,
+            _ => self.0.failure_time.lock().unwrap()(),
+        };
+        sleep(delay).await;
+        if let Act::RetryAfter(seconds) = act {
+            let from = self.0.ports.elapsed();
+            let until = from + Duration::from_secs(seconds);
+            self.0.log.lock().unwrap().waits.push(Wait {
+                entry: self.1.clone(),
+                process: self.0.ports.process,
+                from,
+                until,
+            });
+        }
         let reply = http::Response::builder();
         let reply = match act {
             Act::Answer(_) => reply.status(status).body(body.to_string().into()),

@@ -4,26 +4,40 @@ use std::time::Duration;
 
 use cuttle_shared::Settings;
 use cuttle_shared::model::FileStatus;
-use cuttle_tests::simulation::{Act, Ports, QUICK, Simulation, chaos, simulate};
+use cuttle_tests::simulation::{Act, Ports, QUICK, Simulation, chaos, lasting_faults, poisoned_rows, simulate};
 use cuttle_tests::{busiest_second, ports};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
 /// `SEEDS=N` runs the first N seeds, and `SEED=N` that one alone.
-#[test]
-fn the_promises_hold_under_seeded_chaos() {
+fn for_each_seed<T>(scenario: fn(u64) -> T) {
     let number = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
     let seeds = number("SEED").map_or(0..number("SEEDS").unwrap_or(300), |seed| seed..seed + 1);
     let half = |rest: u64| {
         seeds
             .clone()
-            .filter(|seed| seed % 2 == rest && std::panic::catch_unwind(|| chaos::run(*seed)).is_err())
+            .filter(|seed| seed % 2 == rest && std::panic::catch_unwind(|| scenario(*seed)).is_err())
             .take(3)
             .collect()
     };
     let failed: [Vec<u64>; 2] =
         std::thread::scope(|scope| [0, 1].map(|rest| scope.spawn(move || half(rest))).map(|half| half.join().unwrap()));
     assert!(failed.concat().is_empty(), "replay one with SEED=N scripts/simulate: {:?}", failed.concat());
+}
+
+#[test]
+fn the_promises_hold_under_seeded_chaos() {
+    for_each_seed(chaos::run);
+}
+
+#[test]
+fn the_promises_hold_under_seeded_lasting_faults() {
+    for_each_seed(lasting_faults::run);
+}
+
+#[test]
+fn the_promises_hold_under_seeded_poisoned_rows() {
+    for_each_seed(poisoned_rows::run);
 }
 
 #[test]
