@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
+use cuttle_shared::model::Streak;
 use cuttle_shared::{Chain, digest};
 use http::header::AUTHORIZATION;
 use http::{HeaderValue, Uri};
@@ -14,9 +15,10 @@ use crate::auth::{Credentials, Keyring, Token};
 use crate::config::Entry;
 use crate::config::redact::Redactor;
 use crate::http::{Reply, Request};
-use crate::lease::Holder;
+use crate::lease::{Holder, VendorWait};
 use crate::meter::Meter;
 use crate::pacer::Pacer;
+use crate::retry::{Health, Next};
 use crate::target::{Outcome, Trouble};
 use crate::transport::{Connection, SendError, Transport};
 
@@ -38,6 +40,8 @@ pub(crate) struct Api<'a> {
     pub redactor: Redactor,
     pub credentials: Option<Credentials>,
     pub token: Option<(Token, HeaderValue)>,
+    /// The queue was held until now, and no call has passed since.
+    pub on_probation: bool,
 }
 
 pub(crate) async fn connect(transport: &dyn Transport, origin: &Uri) -> Result<Box<dyn Connection>, Trouble> {
@@ -80,12 +84,6 @@ pub(crate) async fn exchange(
     }
 }
 
-/// A wait that doubles with each failure, up to five seconds, and differs between requests.
-pub(crate) fn backoff(failures: u32) -> Duration {
-    let most = (200 << failures.saturating_sub(1).min(5)).min(5000);
-    Duration::from_millis(fastrand::u64(most / 2..=most))
-}
-
 impl Api<'_> {
     pub(crate) fn timeout(&self) -> Duration {
         self.entry.common.timeout(self.entry.spec.timeout)
@@ -95,10 +93,17 @@ impl Api<'_> {
         self.credentials.is_some() && self.token.as_ref().is_none_or(|(token, _)| token.good_until <= now)
     }
 
-    /// Gets a token, and not the present one again.
+    /// Sees that the next request gets a new token, in this turn or a later one.
+    pub(crate) fn drop_token(&mut self) {
+        let refused = self.token.take().map(|(token, _)| token);
+        if let Some(credentials) = &self.credentials {
+            self.keyring.forget(credentials, refused.as_ref());
+        }
+    }
+
     pub(crate) async fn renew_token(&mut self) -> Result<(), Trouble> {
         let Some(credentials) = &self.credentials else { return Ok(()) };
-        let token = self.keyring.token(credentials, self.token.as_ref().map(|(token, _)| token)).await?;
+        let token = self.keyring.token(credentials).await?;
         self.redactor.add(token.value.expose_secret());
         let mut header = HeaderValue::try_from(format!("{} {}", credentials.scheme(), token.value.expose_secret()))
             .map_err(|_| Trouble::Setup("the access token holds characters that no token has: check `auth`".into()))?;
@@ -111,6 +116,19 @@ impl Api<'_> {
         if let Some((_, header)) = &self.token {
             request.inner.headers_mut().insert(AUTHORIZATION, header.clone());
         }
+    }
+
+    /// If a reply asks for a wait, nobody in the lane sends until it is over.
+    pub(crate) fn obey_wait(&self, reply: &Reply, outcome: &Outcome) {
+        let (wait, reason) = match outcome {
+            Outcome::Trouble(trouble) => (trouble.named_wait().or(reply.retry_after()), trouble.reason()),
+            _ => return,
+        };
+        let Some(wait) = wait else { return };
+        let now = Instant::now();
+        // A longer wait holds the lane, and a person can end that.
+        self.pacer.pause_until(now + wait.min(self.chain.settings.patience));
+        self.holder.announce_wait(VendorWait { reason: self.redactor.reason(reason), until: now + wait });
     }
 
     /// Waits until the lease and the rate allow one request.
@@ -140,29 +158,27 @@ impl Api<'_> {
         request: impl Fn() -> Request + Send,
         judge: impl Fn(&Reply) -> Outcome + Send,
     ) -> Result<Reply, Trouble> {
-        const TRIES: u32 = 4;
-        let (mut failures, mut refreshed) = (0, false);
+        let mut health = Health::new(Streak::default(), 0, self.on_probation);
         loop {
-            let trouble = match self.call_once(request()).await {
-                Ok(reply) => match judge(&reply) {
-                    Outcome::Trouble(trouble) => trouble,
-                    _ => return Ok(reply),
-                },
+            let trouble = match self.call_once(request()).await? {
+                Ok(reply) => {
+                    let outcome = judge(&reply);
+                    self.obey_wait(&reply, &outcome);
+                    let Outcome::Trouble(trouble) = outcome else {
+                        self.on_probation = false;
+                        return Ok(reply);
+                    };
+                    trouble
+                }
                 Err(trouble) => trouble,
             };
-            failures += 1;
-            match trouble {
-                Trouble::Unknown(_) | Trouble::Crashed(_) if !safe => return Err(trouble),
-                Trouble::Unauthorized(_) if !std::mem::replace(&mut refreshed, true) => self.renew_token().await?,
-                Trouble::Throttled(_, Some(wait)) if wait <= self.chain.settings.patience && failures < TRIES => {
-                    self.pacer.pause_until(Instant::now() + wait);
-                }
-                Trouble::Throttled(_, None) | Trouble::Down(_) | Trouble::Unknown(_) | Trouble::Crashed(_)
-                    if failures < TRIES =>
-                {
-                    sleep(backoff(failures)).await;
-                }
-                trouble => return Err(trouble),
+            if (trouble.may_have_arrived() && !safe) || trouble.named_wait() > Some(self.chain.settings.patience) {
+                return Err(trouble);
+            }
+            match health.after_call(&trouble) {
+                Next::RetryAfter(wait) => sleep(wait).await,
+                Next::RenewToken => self.drop_token(),
+                Next::Hold => return Err(trouble),
             }
         }
     }
@@ -182,15 +198,19 @@ impl Api<'_> {
         Ok(body(&self.call(request, judge).await?).unwrap_or_default())
     }
 
-    async fn call_once(&mut self, mut request: Request) -> Result<Reply, Trouble> {
+    /// The outer error is one that no further try is made for: getting a token has had its own.
+    async fn call_once(&mut self, mut request: Request) -> Result<Result<Reply, Trouble>, Trouble> {
         if self.needs_token(Instant::now()) {
             self.renew_token().await?;
         }
         self.sign(&mut request);
         sleep_until(self.pacer.next_at()).await;
-        let mut connection = connect(self.transport, &request.origin).await?;
+        let mut connection = match connect(self.transport, &request.origin).await {
+            Ok(connection) => connection,
+            Err(trouble) => return Ok(Err(trouble)),
+        };
         self.permit().await?;
-        exchange(self.chain, &self.holder.meter, &mut *connection, request, self.timeout()).await
+        Ok(exchange(self.chain, &self.holder.meter, &mut *connection, request, self.timeout()).await)
     }
 
     fn memory_key(&self, what: &str) -> String {

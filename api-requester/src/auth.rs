@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
@@ -13,6 +13,7 @@ use tokio::time::Instant;
 
 use crate::config::template::url_encode;
 use crate::config::{Entry, locate};
+use crate::retry::with_tries;
 use crate::target::Trouble;
 
 const SCOPES: &str = "https://www.googleapis.com/auth/";
@@ -168,23 +169,30 @@ impl Keyring {
         Ok(Some(Credentials { source, setting, scope: entry.spec.scope.unwrap_or("cloud-platform"), audience }))
     }
 
-    /// A cached token, unless it is the one that was `refused`.
-    pub(crate) async fn token(&self, credentials: &Credentials, refused: Option<&Token>) -> Result<Token, Trouble> {
+    fn tokens(&self) -> MutexGuard<'_, BTreeMap<String, Token>> {
+        self.tokens.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The cached token, or a new one.
+    pub(crate) async fn token(&self, credentials: &Credentials) -> Result<Token, Trouble> {
         if let Source::Token(token) | Source::Basic(token) = &credentials.source {
             return Ok(Token::new(token.expose_secret(), Some(86_400)));
         }
         let key = credentials.fingerprint();
-        let tokens = || self.tokens.lock().unwrap_or_else(PoisonError::into_inner);
-        let cached = tokens().get(&key).cloned().filter(|token| token.good_until > Instant::now());
-        if let Some(token) =
-            cached.filter(|token| refused.is_none_or(|bad| bad.value.expose_secret() != token.value.expose_secret()))
-        {
-            return Ok(token);
+        if let Some(token) = self.tokens().get(&key).filter(|token| token.good_until > Instant::now()) {
+            return Ok(token.clone());
         }
-        tokens().remove(&key);
-        let token = self.fetch(credentials).await?;
-        tokens().insert(key, token.clone());
+        let token = with_tries(|| self.fetch(credentials)).await?;
+        self.tokens().insert(key, token.clone());
         Ok(token)
+    }
+
+    /// Drops the cached token, unless it is known to be another than the one that was `refused`.
+    pub(crate) fn forget(&self, credentials: &Credentials, refused: Option<&Token>) {
+        let key = credentials.fingerprint();
+        let is_refused =
+            |token: &Token| refused.is_none_or(|bad| bad.value.expose_secret() == token.value.expose_secret());
+        self.tokens().retain(|cached, token| *cached != key || !is_refused(token));
     }
 
     async fn fetch(&self, credentials: &Credentials) -> Result<Token, Trouble> {
@@ -262,8 +270,7 @@ impl Keyring {
             Some(host) => self.client()?.get(format!("http://{}/v1/{path}:access", host.trim_start_matches("http://"))),
             None => {
                 let (source, setting) = default_source().await?;
-                let token =
-                    self.token(&Credentials { source, setting, scope: "cloud-platform", audience: None }, None).await;
+                let token = self.token(&Credentials { source, setting, scope: "cloud-platform", audience: None }).await;
                 let token = token.map_err(|trouble| trouble.reason().to_owned())?;
                 let url = format!("https://secretmanager.googleapis.com/v1/{path}:access");
                 self.client()?.get(url).bearer_auth(token.value.expose_secret())

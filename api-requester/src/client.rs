@@ -152,6 +152,7 @@ impl Line<'_> {
             tokio::time::Instant::now(),
             chain.now(),
             &chain.settings,
+            Default::default(),
         );
         let redactor = entry.findings.redactor.clone();
         Ok(Client(Api {
@@ -165,6 +166,7 @@ impl Line<'_> {
             redactor,
             credentials,
             token: None,
+            on_probation: false,
         }))
     }
 }
@@ -210,15 +212,8 @@ impl<'a> Client<'a> {
             },
         };
         self.0.call_with(!call.once, || route.request(body.clone()), judge).await.map_err(|trouble| Fault {
-            reason: self
-                .0
-                .redactor
-                .clean(trouble.reason())
-                .replacen("the target", "the server", 1)
-                .chars()
-                .take(700)
-                .collect(),
-            may_have_arrived: matches!(trouble, Trouble::Unknown(_) | Trouble::Crashed(_)),
+            reason: self.0.redactor.reason(trouble.reason()).replacen("the target", "the server", 1),
+            may_have_arrived: trouble.may_have_arrived(),
         })
     }
 }

@@ -32,7 +32,7 @@ pub(crate) async fn due(
         let records: Vec<_> =
             receipt.records.iter().flat_map(|run| (run.from..run.to).map(|index| (index, run.attempts))).collect();
         let (verdicts, age) = (target.confirm(api, &receipt.id, records.len()).await?, now.since(receipt.sent_at));
-        state.passed = true;
+        state.lessons.passed = true;
         let silent = || {
             vec![
                 Verdict::Failed(Refusal::new(OUTCOME_UNKNOWN, "the target did not confirm it within a week"));

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cuttle_shared::failures;
-use cuttle_shared::model::{File, Hold, Lane, Pace, Progress, Queue, Task, Unsettled};
+use cuttle_shared::model::{File, Hold, Lane, Pace, Progress, Queue, Task, Unsettled, Wait};
 use cuttle_shared::{Chain, Error, Result, Time, Tx, turns};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::lease::{Claim, Ending, Halt, Holder, Order, Output, Standing, send_until};
+use crate::lease::{Checkpoint, Claim, Ending, Halt, Holder, Order, Output, Standing, VendorWait, send_until};
 use crate::meter::Meter;
+use crate::pacer::LaneMemory;
 
 pub(crate) struct Keeper<'a> {
     chain: &'a Chain,
@@ -29,9 +30,10 @@ pub(crate) struct Keeper<'a> {
     meter: Arc<Meter>,
     /// How many requests the lane has been told of, and when.
     reported: (u64, Time),
+    lane_memory: Arc<LaneMemory>,
 }
 
-pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim) -> (Holder, Keeper<'a>) {
+pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim, lane_memory: Arc<LaneMemory>) -> (Holder, Keeper<'a>) {
     let (order_sender, orders) = mpsc::unbounded_channel();
     let (standing, watcher) =
         watch::channel(Standing { saved: 0, send_until: send_until(chain, claim.at), halt: None });
@@ -48,7 +50,9 @@ pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim) -> (Holder, Keeper<'a>) 
         writes: 0,
         meter: meter.clone(),
         reported: (0, chain.now()),
+        lane_memory,
     };
+    keeper.obey(claim.wait);
     (Holder::new(order_sender, watcher, claim.task.counts.accepted, meter), keeper)
 }
 
@@ -65,6 +69,13 @@ impl Keeper<'_> {
 
     fn halt(&self, halt: Halt) {
         self.standing.send_modify(|standing| standing.halt = standing.halt.max(Some(halt)));
+    }
+
+    /// Passes a wait that is stored with the lane on to this process's pacers.
+    fn obey(&self, wait: Option<Wait>) {
+        if let Some(left) = wait.and_then(|wait| wait.left(self.chain.now(), &self.chain.settings)) {
+            self.lane_memory.pause_until(Instant::now() + left);
+        }
     }
 
     async fn keep(&mut self, stop: &CancellationToken) -> Result<bool> {
@@ -129,7 +140,11 @@ impl Keeper<'_> {
             Some(Order::Save(checkpoint)) => (Some(checkpoint), None, None),
             Some(Order::Release(pace)) => (None, None, Some(*pace)),
             Some(Order::End(checkpoint, ending, pace)) => (Some(checkpoint), Some(ending), Some(*pace)),
-            None => (None, None, None),
+            Some(Order::Wait(_)) | None => (None, None, None),
+        };
+        let vendor_wait = match order {
+            Some(Order::Wait(wait) | Order::End(_, Ending::HoldLane(wait), _)) => Some(wait),
+            _ => None,
         };
         let mut next = self.task.clone();
         if let Some(checkpoint) = checkpoint {
@@ -158,9 +173,9 @@ impl Keeper<'_> {
             let (started, now) = (Instant::now(), chain.now());
             task.due_at = Some(now + chain.settings.lease);
             let requests = self.meter.started();
-            let (renewed, lane_open) = self.update_lane(&mut tx, pace, ending, (requests, now)).await?;
-            let passed = checkpoint.is_some_and(|checkpoint| checkpoint.passed);
-            let queue_open = self.update_queue(&mut tx, passed, ending, now).await?;
+            let (renewed, lane_open) = self.update_lane(&mut tx, pace, vendor_wait, (requests, now)).await?;
+            let queue = self.update_queue(&mut tx, &mut task, checkpoint, ending, now).await?;
+            let queue_open = queue.is_open_to(&task.id, now);
             if let Some(ending) = ending {
                 end_turn(&mut task, ending, now);
             }
@@ -178,6 +193,10 @@ impl Keeper<'_> {
             if !(lane_open && queue_open && file_open) {
                 self.halt(Halt::Stop);
             }
+            if queue.hold.is_some() {
+                // A probe may take long to fail, and should not keep the lane from a queue that is well.
+                self.look_around_at = Instant::now();
+            }
             self.meter.settle(&self.task.counts, &task.counts);
             self.task = task;
             return Ok(true);
@@ -189,12 +208,11 @@ impl Keeper<'_> {
         &self,
         tx: &mut Tx,
         leave: Option<Pace>,
-        ending: Option<&Ending>,
+        vendor_wait: Option<&VendorWait>,
         (requests, now): (u64, Time),
     ) -> Result<(bool, bool)> {
         let renew = self.has_slot && leave.is_none() && self.renewed.elapsed() >= self.chain.settings.lease / 5;
-        let holds = matches!(ending, Some(Ending::HoldLane { .. }));
-        if !(renew || holds || (self.has_slot && (leave.is_some() || self.slots > 1))) {
+        if !(renew || vendor_wait.is_some() || (self.has_slot && (leave.is_some() || self.slots > 1))) {
             return Ok((false, true));
         }
         let mut lane: Lane = tx.require(&self.task.lane).await?;
@@ -208,33 +226,54 @@ impl Keeper<'_> {
             (Some(slot), None) if renew => lane.renew(slot, now + self.chain.settings.lease),
             _ => {}
         }
-        if let Some(Ending::HoldLane { reason, until }) = ending
-            && lane.hold.as_ref().is_none_or(|hold| hold.until < *until)
-        {
-            // One wait right after another is the same trouble.
-            let since =
-                lane.hold.as_ref().filter(|hold| now.since(hold.until).as_secs() < 120).map_or(now, |hold| hold.since);
-            lane.hold = Some(Hold { reason: reason.clone(), since, until: *until, needs_person: false });
+        self.obey(lane.wait);
+        if let Some(VendorWait { reason, until }) = vendor_wait {
+            let settings = &self.chain.settings;
+            let left = until.saturating_duration_since(Instant::now());
+            if left > settings.patience {
+                lane.hold_until(reason, now + left + settings.skew_to_others(), now);
+            } else {
+                lane.wait_for(left, now, settings);
+            }
         }
         if lane != before {
             tx.put(&lane)?;
         }
-        Ok((renew && slot.is_some(), (slot.is_some() || leave.is_some()) && !lane.is_held(now)))
+        Ok((renew && slot.is_some(), (slot.is_some() || leave.is_some() || !self.has_slot) && !lane.is_held(now)))
     }
 
-    async fn update_queue(&self, tx: &mut Tx, passed: bool, ending: Option<&Ending>, now: Time) -> Result<bool> {
-        let mut queue = tx.get::<Queue>(&self.task.queue).await?.unwrap_or_else(|| Queue::new(&self.task.queue));
+    /// Adds what the turn has learned to the queue, and holds that if the turn ends so.
+    async fn update_queue(
+        &self,
+        tx: &mut Tx,
+        task: &mut Task,
+        checkpoint: Option<&Checkpoint>,
+        ending: Option<&Ending>,
+        now: Time,
+    ) -> Result<Queue> {
+        let mut queue = tx.get::<Queue>(&task.queue).await?.unwrap_or_else(|| Queue::new(&task.queue));
         let before = queue.clone();
-        if passed && queue.hold.take_if(|hold| !hold.is_on(now)).is_some() {
-            queue.recovered_at = Some(now);
+        if let Some(checkpoint) = checkpoint {
+            queue.learn(&checkpoint.lessons, now);
         }
-        if let Some(Ending::HoldQueue { reason, needs_person }) = ending {
-            queue.hold(reason.clone(), *needs_person, now);
+        if let Some((checkpoint, ending)) = checkpoint.zip(ending) {
+            let stalled = matches!(ending, Ending::HoldQueue(stall) if stall.records_in_question);
+            let is_suspect = stalled || checkpoint.has_suspects();
+            if !is_suspect {
+                task.suspected_at_witness = None;
+                queue.clear_of_suspicion(&task.id);
+            } else {
+                task.suspected_at_witness = Some(queue.witnesses);
+                queue.suspect(&task.id);
+            }
+            if let Ending::HoldQueue(stall) | Ending::FinishAndHoldQueue(stall) = ending {
+                queue.stall(stall, now);
+            }
         }
         if queue != before {
             tx.put(&queue)?;
         }
-        Ok(queue.is_open(now))
+        Ok(queue)
     }
 
     /// Slots take turns at the file's totals, so that it is written no more often than one task is.
@@ -253,15 +292,15 @@ impl Keeper<'_> {
 
 fn end_turn(task: &mut Task, ending: &Ending, now: Time) {
     match ending {
-        Ending::Finished => task.finish(None, now),
+        Ending::Finished | Ending::FinishAndHoldQueue(_) => task.finish(None, now),
         Ending::Abandon => {}
         Ending::Park { reason, until, needs_person } => {
             task.park(Hold { reason: reason.clone(), since: now, until: *until, needs_person: *needs_person });
         }
-        Ending::HoldQueue { needs_person: false, .. } => {
+        Ending::HoldQueue(_) => {
             task.stalled_at = Some(now);
             task.make_ready();
         }
-        Ending::HandBack | Ending::HoldQueue { .. } | Ending::HoldLane { .. } => task.make_ready(),
+        Ending::HandBack | Ending::HoldLane(_) => task.make_ready(),
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cuttle_shared::failures::Failure;
-use cuttle_shared::model::{Counts, Lane, Pace, Receipt, Run, Task, TaskStatus};
+use cuttle_shared::model::{Counts, Lane, Lessons, Pace, Receipt, Run, Stall, Task, TaskStatus, Wait};
 use cuttle_shared::{Chain, Result, TaskId, Time};
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
@@ -24,8 +24,8 @@ pub(crate) struct Checkpoint {
     pub output: Option<Output>,
     pub flaky: bool,
     pub step: Option<String>,
-    /// Whether the target has taken a request in this turn.
-    pub passed: bool,
+    /// What has been learned of the target since the last checkpoint.
+    pub lessons: Lessons,
 }
 
 #[derive(Clone, Debug)]
@@ -38,8 +38,20 @@ pub(crate) struct Output {
 impl Checkpoint {
     /// The state to store, without what has now been handed over once.
     pub(crate) fn hand_over(&mut self) -> Self {
-        let (failures, output) = (std::mem::take(&mut self.failures), self.output.take());
-        Self { failures, output, ..self.clone() }
+        let failures = std::mem::take(&mut self.failures);
+        let output = self.output.take();
+        let lessons = std::mem::take(&mut self.lessons);
+        Self { failures, output, lessons, ..self.clone() }
+    }
+
+    /// The target has taken a call that stands for the whole task.
+    pub(crate) fn note_pass(&mut self) {
+        self.lessons.passed = true;
+    }
+
+    /// Whether records have failed, and nothing has passed behind them yet.
+    pub(crate) fn has_suspects(&self) -> bool {
+        self.open.iter().any(|run| run.attempts.failures > 0 && !run.attempts.singled_out)
     }
 }
 
@@ -56,14 +68,17 @@ pub(crate) enum Ending {
         until: Time,
         needs_person: bool,
     },
-    HoldQueue {
-        reason: String,
-        needs_person: bool,
-    },
-    HoldLane {
-        reason: String,
-        until: Time,
-    },
+    HoldQueue(Stall),
+    /// The task's last record has its verdict, and the queue's next must wait.
+    FinishAndHoldQueue(Stall),
+    HoldLane(VendorWait),
+}
+
+/// A wait that the vendor has asked for.
+#[derive(Clone, Debug)]
+pub(crate) struct VendorWait {
+    pub reason: String,
+    pub until: Instant,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,6 +103,7 @@ pub(crate) struct Standing {
 pub(crate) enum Order {
     Save(Checkpoint),
     Release(Pace),
+    Wait(VendorWait),
     End(Checkpoint, Ending, Pace),
 }
 
@@ -158,6 +174,11 @@ impl Holder {
         let _ = self.orders.send(Order::Release(pace));
     }
 
+    /// Tells the lane's other holders, present and future, of a wait. This turn need not have a slot any more.
+    pub(crate) fn announce_wait(&self, wait: VendorWait) {
+        let _ = self.orders.send(Order::Wait(wait));
+    }
+
     pub(crate) fn end(&self, checkpoint: Checkpoint, ending: Ending, pace: Pace) {
         let _ = self.orders.send(Order::End(self.warned(checkpoint), ending, pace));
     }
@@ -169,6 +190,7 @@ pub(crate) struct Claim {
     /// The slot's number, and how many the lane has.
     pub slot: (usize, usize),
     pub pace: Pace,
+    pub wait: Option<Wait>,
     /// When the slot's last holder had surely stopped.
     pub at: Instant,
 }
@@ -194,7 +216,7 @@ pub(crate) async fn claim(chain: &Chain, id: &TaskId) -> Result<Option<Claim>> {
         tx.put(&task)?;
         if tx.commit().await? {
             let pace = lane.slots[slot].pace;
-            return Ok(Some(Claim { task, slot: (slot, lane.slots.len()), pace, at: started }));
+            return Ok(Some(Claim { task, slot: (slot, lane.slots.len()), pace, wait: lane.wait, at: started }));
         }
     }
 }

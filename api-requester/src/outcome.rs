@@ -118,6 +118,15 @@ impl From<cuttle_shared::Error> for Trouble {
 }
 
 impl Trouble {
+    /// How long the target has asked to be left alone.
+    pub(crate) fn named_wait(&self) -> Option<Duration> {
+        if let Self::Throttled(_, wait) = self { *wait } else { None }
+    }
+
+    pub(crate) fn may_have_arrived(&self) -> bool {
+        matches!(self, Self::Unknown(_) | Self::Crashed(_))
+    }
+
     pub(crate) fn reason(&self) -> &str {
         match self {
             Self::Unauthorized(reason)

@@ -1,6 +1,8 @@
 //! Permits: one for each request, evenly spaced, at one slot's share of the lane's rate.
 
+use std::collections::BTreeMap;
 use std::num::NonZeroU32;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use cuttle_shared::model::Pace;
@@ -30,6 +32,33 @@ impl Clock for Stopwatch {
     }
 }
 
+/// What this process knows of a lane, on the monotonic clock. Its turns overlap, so that a wait which one is asked for
+/// must stop the others at once; and unlike the ledger's times, these stay true when the wall clock steps.
+#[derive(Default)]
+pub(crate) struct LaneMemory(Mutex<Remembered>);
+
+#[derive(Default)]
+struct Remembered {
+    resume_at: Option<Instant>,
+    /// By slot.
+    last_requests: BTreeMap<usize, Instant>,
+}
+
+impl LaneMemory {
+    fn lock(&self) -> MutexGuard<'_, Remembered> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn pause_until(&self, until: Instant) {
+        let mut remembered = self.lock();
+        remembered.resume_at = remembered.resume_at.max(Some(until));
+    }
+
+    fn resume_at(&self) -> Option<Instant> {
+        self.lock().resume_at
+    }
+}
+
 pub(crate) struct Pacer {
     limiter: RateLimiter<NotKeyed, InMemoryState, Stopwatch, NoOpMiddleware<Nanos>>,
     /// The same moment on both clocks.
@@ -41,7 +70,7 @@ pub(crate) struct Pacer {
     slot: (usize, usize),
     last: Option<Instant>,
     not_before: Instant,
-    resume_at: Option<Instant>,
+    memory: Arc<LaneMemory>,
     replies: Replies,
 }
 
@@ -63,6 +92,11 @@ fn limiter(rate: f64, start: Instant) -> RateLimiter<NotKeyed, InMemoryState, St
     RateLimiter::direct_with_clock(quota, Stopwatch(start))
 }
 
+/// An instant's time, given one moment on both clocks.
+fn on_wall_clock(instant: Instant, (moment, time): (Instant, Time)) -> Time {
+    time + instant.saturating_duration_since(moment) - moment.saturating_duration_since(instant)
+}
+
 impl Pacer {
     /// Goes on where the slot's last holder stopped, which was before `claimed`.
     pub(crate) fn new(
@@ -72,6 +106,7 @@ impl Pacer {
         claimed: Instant,
         now: Time,
         settings: &Settings,
+        memory: Arc<LaneMemory>,
     ) -> Self {
         let (start, full_rate) = (Instant::now(), lane_rate / slot.1 as f64);
         let rate = left.slowed_to.map_or(full_rate, |slowed| slowed.min(full_rate));
@@ -80,6 +115,10 @@ impl Pacer {
         let last = left
             .last_request_at
             .map(|at| start.checked_sub(now.since(at + doubt)).map_or(claimed, |last| last.min(claimed)));
+        let last = last.max(memory.lock().last_requests.get(&slot.0).copied());
+        if let Some(resume_at) = left.resume_at {
+            memory.pause_until(start + resume_at.since(now).min(settings.patience));
+        }
         Self {
             limiter: limiter(rate, start),
             epoch: (start, now),
@@ -89,7 +128,7 @@ impl Pacer {
             slot,
             last,
             not_before: last.map_or(start, |last| last + interval(rate) + SLACK.min(interval(rate))),
-            resume_at: left.resume_at.map(|at| start + at.since(now).min(settings.patience)),
+            memory,
             replies: Replies { since: start, passed: 0, throttled: 0 },
         }
     }
@@ -105,12 +144,12 @@ impl Pacer {
     /// About when the next permit is due.
     pub(crate) fn next_at(&self) -> Instant {
         let paced = self.last.map_or(self.not_before, |last| last + self.interval().saturating_sub(SLACK));
-        paced.max(self.not_before).max(self.resume_at.unwrap_or(paced))
+        paced.max(self.not_before).max(self.memory.resume_at().unwrap_or(paced))
     }
 
     /// Takes a permit, or says when to ask again.
     pub(crate) fn take(&mut self, now: Instant) -> Result<(), Instant> {
-        let earliest = self.not_before.max(self.resume_at.unwrap_or(now));
+        let earliest = self.not_before.max(self.memory.resume_at().unwrap_or(now));
         if now < earliest {
             return Err(earliest);
         }
@@ -119,6 +158,7 @@ impl Pacer {
             return Err(now + not_until.wait_time_from(self.limiter.clock().now()));
         }
         self.last = Some(now);
+        self.memory.lock().last_requests.insert(self.slot.0, now);
         Ok(())
     }
 
@@ -129,7 +169,7 @@ impl Pacer {
         }
         let round = interval(self.full_rate).as_nanos().max(1);
         let turn = round / self.slot.1 as u128;
-        let wall = self.wall(now).micros() as u128 * 1000;
+        let wall = on_wall_clock(now, self.epoch).micros() as u128 * 1000;
         let late = (wall + round - turn * self.slot.0 as u128) % round;
         if late <= (turn / 2).max(SLACK.as_nanos()) {
             Ok(())
@@ -138,12 +178,9 @@ impl Pacer {
         }
     }
 
-    fn wall(&self, instant: Instant) -> Time {
-        self.epoch.1 + instant.saturating_duration_since(self.epoch.0) - self.epoch.0.saturating_duration_since(instant)
-    }
-
-    pub(crate) fn pause_until(&mut self, until: Instant) {
-        self.resume_at = self.resume_at.max(Some(until));
+    /// No request of the lane starts before then, in this process.
+    pub(crate) fn pause_until(&self, until: Instant) {
+        self.memory.pause_until(until);
     }
 
     /// Follows a target that throttles below the configured rate: down to what it takes, then up by degrees.
@@ -168,12 +205,13 @@ impl Pacer {
         }
     }
 
-    /// What the slot's next holder must know.
-    pub(crate) fn leave(&self) -> Pace {
+    /// What the slot's next holder must know, by the wall clock as it is `now`.
+    pub(crate) fn leave(&self, now: Time) -> Pace {
+        let moment = (Instant::now(), now);
         Pace {
-            last_request_at: self.last.map(|last| self.wall(last)),
+            last_request_at: self.last.map(|last| on_wall_clock(last, moment)),
             clock_id: self.clock_id,
-            resume_at: self.resume_at.filter(|at| *at > Instant::now()).map(|at| self.wall(at)),
+            resume_at: self.memory.resume_at().filter(|at| *at > moment.0).map(|at| on_wall_clock(at, moment)),
             slowed_to: Some(self.rate).filter(|rate| *rate < self.full_rate),
         }
     }
@@ -215,6 +253,7 @@ mod tests {
             Instant::now(),
             Time::from_micros(1_700_000_000_123_456),
             &Settings::embedded(),
+            Arc::default(),
         )
     }
 
@@ -244,7 +283,8 @@ mod tests {
         first.take(Instant::now()).unwrap();
         for (settings, ahead) in [(Settings::embedded(), 0), (Settings::cloud(), 4)] {
             let now = first.epoch.1 + Duration::from_secs(ahead);
-            let mut second = Pacer::new(0.5, (0, 1), first.leave(), Instant::now(), now, &settings);
+            let mut second =
+                Pacer::new(0.5, (0, 1), first.leave(first.epoch.1), Instant::now(), now, &settings, Arc::default());
             assert!(second.take(Instant::now()).unwrap_err() >= Instant::now() + Duration::from_secs(2));
         }
     }

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use cuttle_shared::model::{ApiConfig, File, Pace, Profile, Queue};
+use cuttle_shared::model::{ApiConfig, File, Pace, Profile, Queue, Stall};
 use cuttle_shared::slice::Kind;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use crate::api::Api;
@@ -12,8 +13,9 @@ use crate::config::{self, Entry};
 use crate::engine::{Engine, Rest, Start};
 use crate::input::Input;
 use crate::job::Steps;
-use crate::lease::{Checkpoint, Claim, Ending, Halt, Holder};
+use crate::lease::{Checkpoint, Claim, Ending, Halt, Holder, VendorWait};
 use crate::pacer::Pacer;
+use crate::retry::Health;
 use crate::rows::Rows;
 use crate::target::{Job, Refusal, Sender, Setup, Target, Trouble};
 use crate::{ApiRequester, confirm};
@@ -47,9 +49,15 @@ impl Turn<'_> {
 
     async fn send(&mut self, holder: &mut Holder) -> Result<Rest, Trouble> {
         let (requester, task, file, stop) = (self.requester, &self.claim.task, self.file, self.stop);
-        let (chain, id, dry_run) =
-            (&requester.chain, file.attributes.entry().unwrap_or_default(), file.attributes.dry_run);
-        let config: Option<ApiConfig> = chain.store.get(&id).await?;
+        let chain = &requester.chain;
+        let id = file.attributes.entry().unwrap_or_default();
+        let dry_run = file.attributes.dry_run;
+        let (config, queue) = futures::try_join!(chain.store.get::<ApiConfig>(&id), chain.store.get(&task.queue))?;
+        let queue: Queue = queue.unwrap_or_default();
+        // Other slices have passed since this one's records failed, so the target is not what is wrong.
+        if task.suspected_at_witness.is_some_and(|then| queue.witnesses > then) {
+            self.state.open.iter_mut().for_each(|run| run.attempts.singled_out |= run.attempts.failures > 0);
+        }
         let resolved = or_halt(stop, config::at_sending(&id, config.as_ref(), file, &requester.keyring)).await?;
         let (entry, unresolved) = resolved.map_err(Trouble::Setup)?;
         if let Some(fault) = unresolved.first().filter(|_| !dry_run) {
@@ -77,14 +85,23 @@ impl Turn<'_> {
             return or_halt(stop, self.rehearse(&sender, input, holder)).await?;
         }
         let mut api = self.api(&setup, config.and_then(|config| config.profile?.lane_qps), holder).await?;
+        api.on_probation = queue.hold.is_some();
+        if queue.streak.token_refused {
+            api.drop_token();
+        }
+        let health = Health::new(queue.streak, queue.flakiness, api.on_probation);
         let rest = match sender {
-            Sender::Records(target) => self.send_records(&mut api, target, input, setup.batch).await,
+            Sender::Records(target) => self.send_records(&mut api, target, input, setup.batch, health).await,
             Sender::Job(job) => self.run_job(&mut api, job, input).await,
         };
-        if matches!(rest, Err(Trouble::Setup(_)) | Ok(Rest::Trouble(Trouble::Setup(_)))) {
+        if matches!(
+            rest,
+            Err(Trouble::Setup(_)) | Ok(Rest::Trouble(Trouble::Setup(_)) | Rest::Stalled(Trouble::Setup(_)))
+        ) {
             api.forget();
         }
-        (self.pace, self.redactor) = (api.pacer.leave(), api.redactor);
+        self.pace = api.pacer.leave(chain.now());
+        self.redactor = api.redactor;
         rest
     }
 
@@ -97,7 +114,8 @@ impl Turn<'_> {
     where
         Self: 'b,
     {
-        let (ApiRequester { chain, transport, keyring, memory }, entry): (_, &Entry) = (self.requester, setup.entry);
+        let (ApiRequester { chain, transport, keyring, memory, .. }, entry): (_, &Entry) =
+            (self.requester, setup.entry);
         let rate = Profile { lane_qps, ..entry.profile() }.rate(self.file.attributes.qps);
         let credentials = match setup.anonymous {
             true => None,
@@ -105,9 +123,23 @@ impl Turn<'_> {
                 or_halt(self.stop, keyring.credentials(entry, setup.audience.clone())).await?.map_err(Trouble::Setup)?
             }
         };
-        let pacer = Pacer::new(rate, self.claim.slot, self.pace, self.claim.at, chain.now(), &chain.settings);
+        let lane_memory = self.requester.lane_memory(&self.claim.task.lane);
+        let pacer =
+            Pacer::new(rate, self.claim.slot, self.pace, self.claim.at, chain.now(), &chain.settings, lane_memory);
         let (redactor, transport) = (self.redactor.clone(), &**transport);
-        Ok(Api { chain, entry, transport, keyring, memory, holder, pacer, redactor, credentials, token: None })
+        Ok(Api {
+            chain,
+            entry,
+            transport,
+            keyring,
+            memory,
+            holder,
+            pacer,
+            redactor,
+            credentials,
+            token: None,
+            on_probation: false,
+        })
     }
 
     async fn send_records(
@@ -116,34 +148,27 @@ impl Turn<'_> {
         mut target: Box<dyn Target>,
         mut input: Input,
         batch: usize,
+        health: Health,
     ) -> Result<Rest, Trouble> {
         let (task, stop, chain) = (&self.claim.task, self.stop, api.chain);
-        let queue: Queue = chain.store.get(&task.queue).await?.unwrap_or_default();
-        // Other slices have passed since this one held the queue, so the target is not what is wrong.
-        if task.stalled_at.is_some() && queue.recovered_at > task.stalled_at {
-            self.state.open.iter_mut().for_each(|run| run.attempts.singled_out |= run.attempts.strikes > 0);
-        }
         or_halt(stop, target.open(api, &mut input)).await??;
         if task.slice.lines == 0 {
             or_halt(stop, target.no_records(api)).await??;
-            self.state.passed = true;
+            self.state.note_pass();
             return Ok(Rest::Finished);
         }
         let shaper = std::sync::Arc::new(input).shaper(&*chain.bucket, &task.slice).await?;
         api.holder.warnings.extend(shaper.warnings());
         or_halt(stop, confirm::due(api, &*target, &shaper, &mut self.state)).await??;
-        let (accepted_before, passed) =
-            (self.file.counts.accepted.saturating_sub(task.counts.accepted), self.state.passed);
-        let start = Start {
-            task,
-            state: std::mem::take(&mut self.state),
-            batch,
-            accepted_before,
-            on_probation: queue.hold.is_some(),
-        };
+        let accepted_before = self.file.counts.accepted.saturating_sub(task.counts.accepted);
+        let has_confirmed = self.state.lessons.passed;
+        let start = Start { task, state: std::mem::take(&mut self.state), batch, accepted_before, health };
         let rest;
         (self.state, rest) = Engine::new(api, &*target, &shaper, start).run(stop).await;
-        self.state.passed |= passed;
+        // Answers about earlier requests say nothing of a target that fails the new ones.
+        if has_confirmed && matches!(rest, Rest::Finished) {
+            self.state.note_pass();
+        }
         Ok(rest)
     }
 
@@ -158,7 +183,7 @@ impl Turn<'_> {
             _ = standing.wait_for(|standing| standing.halt >= Some(Halt::Stop)) => return Err(Trouble::Halted),
         }
         steps.api.holder.warnings.extend(steps.rows.warnings());
-        self.state.passed = true;
+        self.state.note_pass();
         Ok(self.accept_the_rest())
     }
 
@@ -189,16 +214,16 @@ impl Turn<'_> {
 
     fn ending(&self, rest: Rest) -> Result<Ending, Refusal> {
         let now = self.requester.chain.now();
-        let clean = |reason: &str| -> String { self.redactor.clean(reason).chars().take(700).collect() };
-        let trouble = match rest {
+        let (trouble, records_in_question) = match rest {
             Rest::Finished => return Ok(Ending::Finished),
             Rest::HandBack | Rest::Trouble(Trouble::Halted) => return Ok(Ending::HandBack),
             Rest::Until(until, reason) => {
-                return Ok(Ending::Park { reason: clean(&reason), until, needs_person: false });
+                return Ok(Ending::Park { reason: self.redactor.reason(&reason), until, needs_person: false });
             }
-            Rest::Trouble(trouble) => trouble,
+            Rest::Stalled(trouble) => (trouble, true),
+            Rest::Trouble(trouble) => (trouble, false),
         };
-        let reason = clean(trouble.reason());
+        let reason = self.redactor.reason(trouble.reason());
         let public = cuttle_shared::alerts::without_quotes(&reason).to_owned();
         let ending = match trouble {
             Trouble::Unusable(code, _) => return Err(Refusal::new(code, reason)),
@@ -206,11 +231,21 @@ impl Turn<'_> {
             Trouble::Setup(_) | Trouble::File(_) if self.file.attributes.dry_run => {
                 return Err(Refusal::new("CANNOT_BE_SENT", reason));
             }
-            Trouble::Throttled(_, Some(wait)) => Ending::HoldLane { reason, until: now + wait },
+            Trouble::Throttled(_, Some(wait)) if wait > self.requester.chain.settings.patience => {
+                Ending::HoldLane(VendorWait { reason, until: Instant::now() + wait })
+            }
             Trouble::File(_) => Ending::Park { reason, until: now + FILE_HOLD, needs_person: true },
             Trouble::Setup(_) if self.own_config => Ending::Park { reason, until: now + FILE_HOLD, needs_person: true },
-            Trouble::Setup(_) | Trouble::Unauthorized(_) => Ending::HoldQueue { reason, needs_person: true },
-            _ => Ending::HoldQueue { reason, needs_person: false },
+            _ => {
+                let needs_person = matches!(trouble, Trouble::Setup(_) | Trouble::Unauthorized(_));
+                let all_were_tried = self.state.open.iter().all(|run| run.attempts.doubts > 0);
+                let repeats = trouble.may_have_arrived() && all_were_tried;
+                let stall = Stall { reason, needs_person, records_in_question, repeats };
+                match records_in_question && self.state.open.is_empty() {
+                    true => Ending::FinishAndHoldQueue(stall),
+                    false => Ending::HoldQueue(stall),
+                }
+            }
         };
         cuttle_shared::metrics::METRICS.holds.of(&[("queue", &self.claim.task.queue)]).inc();
         tracing::warn!(target: "cuttle::hold", "{} is held: {public}", self.claim.task.queue);

@@ -70,8 +70,10 @@ async fn pull(chain: &Chain, oldest: Task) -> (Task, Option<String>) {
                 _ => None,
             };
             match task.filter(|task| task.turn.is_some() && task.lane == oldest.lane && task.queue == oldest.queue) {
-                // A whole file may replace the one before it at the target, so those go in the order they came.
-                Some(task) if matches!(task.slice.kind, Kind::Whole | Kind::Bundle) => {
+                // Where the order matters, the ledger decides: for whole files, and for slices that have been failing.
+                Some(task)
+                    if matches!(task.slice.kind, Kind::Whole | Kind::Bundle) || task.suspected_at_witness.is_some() =>
+                {
                     return Ok(Some((oldest.clone(), Some(delivery.receipt))));
                 }
                 Some(task) => return Ok(Some((task, Some(delivery.receipt)))),

@@ -54,6 +54,11 @@ impl Redactor {
         }
         text
     }
+
+    /// Cleans the reason for a hold, and cuts it to a length that people read.
+    pub(crate) fn reason(&self, text: &str) -> String {
+        self.clean(text).chars().take(700).collect()
+    }
 }
 
 /// Whether a parameter's or header's name suggests a secret.

@@ -31,17 +31,34 @@ pub(super) struct Batch {
     pub rows: Vec<Row>,
     /// The checkpoint that announces its next send.
     pub announced_in: Option<u64>,
-    pub failures: u32,
-    /// How many requests had been started when it first failed.
-    pub failed_after: Option<u64>,
+    /// The number of the request in which it first failed; 0 if that was in an earlier turn.
+    first_failed_in: Option<u64>,
     /// Whether it has failed as it is, not just as part of a larger batch.
     pub failed_itself: bool,
+    /// Whether the target is known to have taken other records since it first failed.
+    pub singled_out: bool,
+    pub throttles: u32,
+    pub is_probe: bool,
 }
 
 impl Batch {
     /// Another batch with the same history.
     pub(super) fn sibling(&self, items: Vec<Item>, rows: Vec<Row>) -> Self {
         Self { items, rows, ..*self }
+    }
+
+    pub(super) fn push(&mut self, item: Item, row: Row) {
+        self.items.push(item);
+        self.rows.push(row);
+    }
+
+    pub(super) fn failures(&self) -> u32 {
+        self.items.iter().map(|item| item.attempts.failures).max().unwrap_or(0)
+    }
+
+    pub(super) fn note_failure(&mut self, request: u64) {
+        self.first_failed_in.get_or_insert(request);
+        self.items.iter_mut().for_each(|item| item.attempts.failures += 1);
     }
 
     pub(super) fn halve(mut self) -> [Self; 2] {
@@ -53,6 +70,20 @@ impl Batch {
         let second = self.sibling(items, rows);
         [self, second]
     }
+
+    pub(super) fn split_off_one(&mut self, at: usize) -> Self {
+        let item = self.items.remove(at);
+        let row = self.rows.remove(at);
+        self.failed_itself &= item.attempts.strikes > 0;
+        self.sibling(vec![item], vec![row])
+    }
+}
+
+/// A record that was refused on its own. It fails once the target has shown that the config is not the cause.
+pub(super) struct Refused {
+    request: u64,
+    item: Item,
+    refusal: Refusal,
 }
 
 pub(super) struct Book<'a> {
@@ -61,19 +92,22 @@ pub(super) struct Book<'a> {
     packer: Packer,
     never_resend: bool,
     /// Records that are due and in no batch yet.
-    unread: VecDeque<Run>,
+    pub unread: VecDeque<Run>,
     /// How many have left `unread`.
     taken: u64,
     /// The latest checkpoints, each with the value of `taken` up to which it announces records.
     reach: [(u64, u64); 2],
     /// Records that wait for their time.
-    later: Vec<Run>,
+    pub later: Vec<Run>,
     /// The next batch of records that have not been sent in this turn.
     pub fresh: Option<Batch>,
     /// Batches to send again, by when.
     pub waiting: BTreeMap<(Instant, u64), Batch>,
     /// Batches in flight, by the number of their request.
     pub flying: BTreeMap<u64, Batch>,
+    pub refused: Vec<Refused>,
+    /// The number of the latest request that passed at its first try.
+    witness: u64,
     queued: u64,
     pub counts: Counts,
     pub receipts: Vec<Receipt>,
@@ -93,7 +127,7 @@ impl<'a> Book<'a> {
         never_resend: bool,
     ) -> Self {
         // Records that have never failed go first: they show whether the target is up.
-        start.open.sort_by_key(|run| run.attempts.strikes > 0);
+        start.open.sort_by_key(|run| run.attempts.failures > 0);
         Self {
             target,
             shaper,
@@ -106,6 +140,8 @@ impl<'a> Book<'a> {
             fresh: None,
             waiting: BTreeMap::new(),
             flying: BTreeMap::new(),
+            refused: Vec::new(),
+            witness: 0,
             queued: 0,
             counts: start.counts,
             receipts: start.receipts,
@@ -121,8 +157,54 @@ impl<'a> Book<'a> {
     }
 
     pub(super) fn open_records(&self) -> u64 {
-        let in_runs: u64 = self.unread.iter().chain(&self.later).map(|run| run.count()).sum();
-        in_runs + self.batches().map(|batch| batch.items.len() as u64).sum::<u64>()
+        self.due_records() + self.later.iter().map(|run| run.count()).sum::<u64>()
+    }
+
+    /// The open records but for those that wait for their time.
+    pub(super) fn due_records(&self) -> u64 {
+        let unread: u64 = self.unread.iter().map(|run| run.count()).sum();
+        let in_batches: usize = self.batches().map(|batch| batch.items.len()).sum();
+        unread + (in_batches + self.refused.len()) as u64
+    }
+
+    /// Request `number` has passed at its first try, which tells against all that failed before it left.
+    pub(super) fn witness(&mut self, number: u64) {
+        if self.witness == 0 {
+            for run in self.unread.iter_mut().chain(&mut self.later) {
+                run.attempts.singled_out |= run.attempts.failures > 0;
+            }
+        }
+        self.witness = self.witness.max(number);
+    }
+
+    pub(super) fn singles_out(&self, batch: &Batch) -> bool {
+        batch.singled_out || batch.first_failed_in.is_some_and(|request| self.witness > request)
+    }
+
+    pub(super) fn set_aside(&mut self, request: u64, batch: Batch, refusal: Refusal) {
+        self.refused.extend(batch.items.iter().map(|item| Refused { request, item: *item, refusal: refusal.clone() }));
+        self.dirty = true;
+    }
+
+    /// The refused records that another has passed behind, or `all` of them.
+    pub(super) fn take_refused(&mut self, all: bool) -> Vec<(Item, Refusal)> {
+        let taken = self.refused.extract_if(.., |refused| all || self.witness > refused.request);
+        taken.map(|refused| (refused.item, refused.refusal)).collect()
+    }
+
+    /// Makes the fresh batch unread again, and takes back what was announced of the unread records: their order is
+    /// about to change.
+    pub(super) fn put_back_fresh(&mut self) {
+        if let Some(batch) = self.fresh.take() {
+            let singled_out = self.singles_out(&batch);
+            let mut runs = Vec::new();
+            batch
+                .items
+                .iter()
+                .for_each(|item| Run::push(&mut runs, item.index, Attempts { singled_out, ..item.attempts }));
+            runs.into_iter().rev().for_each(|run| self.unread.push_front(run));
+        }
+        self.reach = [(0, self.taken); 2];
     }
 
     fn batches(&self) -> impl Iterator<Item = &Batch> {
@@ -149,13 +231,20 @@ impl<'a> Book<'a> {
             let due = self.later.extract_if(.., |run| run.attempts.retry_at.is_none_or(|at| at <= now));
             self.unread.extend(due.map(|run| Run { attempts: Attempts { retry_at: None, ..run.attempts }, ..run }));
         }
+        self.read_batch(now, redactor);
+    }
+
+    /// Makes the fresh batch of the first unread records.
+    pub(super) fn read_batch(&mut self, now: Time, redactor: &Redactor) {
+        // Records that may break a request share one only with their like.
+        let history = |attempts: Attempts| (attempts.most_rows, attempts.failures, attempts.singled_out);
         let mut items = Vec::new();
         while !self.packer.is_full()
             && let Some(run) = self.unread.front().copied()
         {
             let item = Item { index: run.from, attempts: run.attempts };
             let most_rows = run.attempts.most_rows as usize;
-            if items.first().is_some_and(|first: &Item| first.attempts.most_rows != run.attempts.most_rows)
+            if items.first().is_some_and(|first: &Item| history(first.attempts) != history(run.attempts))
                 || (1..=items.len()).contains(&most_rows)
             {
                 break;
@@ -177,17 +266,16 @@ impl<'a> Book<'a> {
                 self.unread.pop_front();
             }
         }
-        if !items.is_empty() {
+        if let Some(first) = items.first().map(|item| item.attempts) {
             let announced_in = self.reach.iter().find(|(_, reach)| *reach >= self.taken).map(|(number, _)| *number);
-            let failures = items.iter().map(|item| super::health::tries(item.attempts)).max().unwrap_or(0);
-            let failed_after = (failures > 0).then_some(0);
             self.fresh = Some(Batch {
+                failed_itself: items.iter().all(|item| item.attempts.strikes > 0),
+                singled_out: first.singled_out,
+                first_failed_in: (first.failures > 0).then_some(0),
                 items,
                 rows: self.packer.take(),
                 announced_in,
-                failures,
-                failed_after,
-                failed_itself: false,
+                ..Batch::default()
             });
         }
     }
@@ -234,9 +322,9 @@ impl<'a> Book<'a> {
     }
 
     /// Announces, in checkpoint `number`, the retries that are due by `horizon` and about `records` fresh records.
-    pub(super) fn announce(&mut self, number: u64, records: u64, horizon: Instant) {
+    pub(super) fn announce(&mut self, number: u64, records: u64, horizon: Option<Instant>) {
         for ((due, _), batch) in &mut self.waiting {
-            batch.announced_in = if *due <= horizon { batch.announced_in.or(Some(number)) } else { None };
+            batch.announced_in = if Some(*due) <= horizon { batch.announced_in.or(Some(number)) } else { None };
         }
         let mut reach = self.reach[1].1;
         if let Some(fresh) = self.fresh.as_mut().filter(|_| records > 0) {
@@ -249,15 +337,11 @@ impl<'a> Book<'a> {
     }
 
     /// The state to store. At the `end` of a turn only requests that really are in flight are in doubt.
-    pub(super) fn checkpoint(
-        &mut self,
-        end: bool,
-        singled_out: impl Fn(&Batch) -> bool,
-        now: (Instant, Time),
-    ) -> Checkpoint {
+    pub(super) fn checkpoint(&mut self, end: bool, now: (Instant, Time)) -> Checkpoint {
         let mut open = self.later.clone();
+        self.refused.iter().for_each(|refused| Run::push(&mut open, refused.item.index, refused.item.attempts));
         let mut add = |batch: &Batch, in_doubt: bool, wait: Duration| {
-            let singled_out = singled_out(batch);
+            let singled_out = self.singles_out(batch);
             for &Item { index, mut attempts } in &batch.items {
                 attempts.doubts += u32::from(in_doubt);
                 attempts.singled_out |= singled_out;

@@ -3,7 +3,7 @@
 
 pub(crate) mod batch;
 mod book;
-mod health;
+mod probe;
 mod replies;
 mod window;
 
@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 use std::pin::pin;
 use std::time::Duration;
 
-use cuttle_shared::model::Task;
+use cuttle_shared::model::{Attempts, Cause, Task};
 use cuttle_shared::{Time, turns};
 use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
@@ -21,12 +21,12 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::book::unknown;
 use self::book::{Batch, Book};
-use self::health::Health;
 use self::window::Window;
 use crate::api::{Api, connect, exchange};
 use crate::http::Reply;
 use crate::input::Shaper;
 use crate::lease::{Checkpoint, Halt, Output, Standing};
+use crate::retry::{Health, backoff};
 use crate::target::{Target, Trouble};
 use crate::transport::Connection;
 
@@ -48,8 +48,8 @@ pub(crate) struct Start<'a> {
     pub batch: usize,
     /// Records of the file's other slices that have been accepted.
     pub accepted_before: u64,
-    /// Whether the queue was held until now.
-    pub on_probation: bool,
+    /// As the queue's earlier turns have left it.
+    pub health: Health,
 }
 
 /// Why the engine stopped.
@@ -58,6 +58,8 @@ pub(crate) enum Rest {
     HandBack,
     /// What is left is not due before then.
     Until(Time, String),
+    /// Requests keep failing, and more tries would show nothing new.
+    Stalled(Trouble),
     Trouble(Trouble),
 }
 
@@ -82,14 +84,15 @@ pub(crate) struct Engine<'a, 'b> {
     started: u64,
     last_start: Instant,
     /// Requests up to this number carried an older token.
-    token_since: u64,
-    renew_token: bool,
-    /// Nothing has passed since a 401 had the token renewed.
-    token_untried: bool,
+    old_token_up_to: u64,
+    /// Requests up to this number were in flight when a throttle was last counted.
+    throttled_up_to: u64,
+    /// The latest failure of this turn, unless something has passed since.
+    latest_failure: Option<Trouble>,
     has_slot: bool,
     /// Whether no other slice wanted the lane when this one last stood idle.
     unwanted_until: Instant,
-    /// A pause after a failure. Unlike the pacer's, it is not left to the slot's next holder.
+    /// A pause after a probe or a failure to connect. Unlike the pacer's, it is not left to the slot's next holder.
     quiet_until: Instant,
     waits_for: Option<String>,
     /// Set once no more requests are to start.
@@ -103,7 +106,7 @@ impl<'a, 'b> Engine<'a, 'b> {
         let stated = common.most_in_flight();
         let first_guess = stated.map_or(2000.0, |threads| 2.0 * threads as f64) / length.as_secs_f64();
         Self {
-            health: Health::new(start.state.flaky, start.on_probation),
+            health: start.health,
             book: Book::new(target, shaper, start.state, start.batch, common.never_resend()),
             window: Window::new(length, first_guess.min(rate), now),
             most_in_flight: stated.unwrap_or((rate * 10.0).clamp(10.0, MOST_IN_FLIGHT) as usize),
@@ -116,9 +119,9 @@ impl<'a, 'b> Engine<'a, 'b> {
             connecting: 0,
             started: 0,
             last_start: now,
-            token_since: 0,
-            renew_token: false,
-            token_untried: false,
+            old_token_up_to: 0,
+            throttled_up_to: 0,
+            latest_failure: None,
             has_slot: true,
             unwanted_until: now,
             quiet_until: now,
@@ -137,17 +140,25 @@ impl<'a, 'b> Engine<'a, 'b> {
             if stop.is_cancelled() {
                 deadline.get_or_insert_with(|| Instant::now() + GRACE);
             }
-            if deadline.is_some() || standing.halt.is_some() {
+            // A turn gets one request before it yields, or it might never get any.
+            let has_tried = self.started > 0 || self.latest_failure.is_some();
+            if deadline.is_some() || standing.halt.is_some_and(|halt| halt > Halt::Yield || has_tried) {
                 self.rest.get_or_insert(Rest::HandBack);
             }
-            let wake =
-                [self.dispatch(standing, stop).await, self.checkpoint(standing), self.wind_down().await, deadline];
+            let next_request = self.dispatch(standing, stop).await;
+            self.stop_if_stalled();
+            let next_checkpoint = self.checkpoint(standing);
+            let next_look = self.wind_down().await;
+            let wake = [next_request, next_checkpoint, next_look, deadline];
             let out_of_time =
                 standing.halt == Some(Halt::Lost) || deadline.is_some_and(|deadline| Instant::now() >= deadline);
             if let Some(rest) = self.rest.take_if(|_| self.book.flying.is_empty() || out_of_time) {
                 let state = self.state(true);
-                let rest =
-                    if state.open.is_empty() && !matches!(rest, Rest::Trouble(_)) { Rest::Finished } else { rest };
+                let rest = if state.open.is_empty() && !matches!(rest, Rest::Trouble(_) | Rest::Stalled(_)) {
+                    Rest::Finished
+                } else {
+                    rest
+                };
                 return (state, rest);
             }
             let wake = wake.into_iter().flatten().min();
@@ -183,30 +194,61 @@ impl<'a, 'b> Engine<'a, 'b> {
                 match connected {
                     Ok(connection) => self.idle.push_back((connection, Instant::now())),
                     Err(trouble @ Trouble::Setup(_)) => self.give_up(trouble),
+                    // Connections that are opened together fail together.
+                    Err(_) if Instant::now() < self.quiet_until => {}
                     Err(trouble) => {
-                        self.miss(trouble, Instant::now());
-                        self.quiet_until = Instant::now() + crate::api::backoff(2);
+                        self.unexplained(Cause::Unreached, trouble);
+                        self.quiet_until = Instant::now() + self.health.reconnect_wait();
                     }
                 }
             }
         }
     }
 
-    /// A wait that the vendor asked for outranks any other reason to stop.
-    fn give_up(&mut self, trouble: Trouble) {
-        let wait = |trouble: &Trouble| if let Trouble::Throttled(_, wait) = trouble { *wait } else { None };
-        if !matches!(&self.rest, Some(Rest::Trouble(earlier)) if wait(earlier) >= wait(&trouble)) {
-            self.rest = Some(Rest::Trouble(trouble));
+    /// Whether this turn has seen a failure, and has no request left that is worth making.
+    fn is_stalled(&self) -> bool {
+        if self.latest_failure.is_none() {
+            return false;
         }
+        let is_worth_it = |attempts| self.health.is_worth_a_probe(attempts);
+        let due = self.book.due_records();
+        let only_refused_are_left = due > 0 && due == self.book.refused.len() as u64;
+        let no_probe_is_left =
+            due > 0 && self.health.is_probing() && !self.book.can_probe(self.api.chain.now(), is_worth_it);
+        self.health.calls_for_a_hold() || only_refused_are_left || no_probe_is_left
+    }
+
+    /// The hold waits for the last reply, which may yet be a pass. It does not depend on having the slot.
+    fn stop_if_stalled(&mut self) {
+        let may_stall = self.book.flying.is_empty() && matches!(self.rest, None | Some(Rest::HandBack));
+        if may_stall && self.is_stalled() {
+            self.rest = self.latest_failure.clone().map(Rest::Stalled);
+        }
+    }
+
+    /// Makes the next fresh batch. Returns whether anything may be sent.
+    fn prepare_next(&mut self) -> bool {
+        let now = self.api.chain.now();
+        if self.is_stalled() {
+            return false;
+        }
+        if !self.health.is_probing() {
+            self.book.refill(now, &self.api.redactor);
+            return true;
+        }
+        // Every turn gets one try, or a hold could never end.
+        let is_worth_it = |attempts: Attempts| self.latest_failure.is_none() || self.health.is_worth_a_probe(attempts);
+        let may_probe = self.started == 0 || !self.health.calls_for_a_hold();
+        may_probe && self.book.choose_probe(self.health.probe_place(), now, is_worth_it, &self.api.redactor)
     }
 
     /// Starts every request that can start now. Returns when more might.
     async fn dispatch(&mut self, standing: Standing, stop: &CancellationToken) -> Option<Instant> {
-        while self.rest.is_none() && self.has_slot {
-            self.book.refill(self.api.chain.now(), &self.api.redactor);
+        while self.rest.is_none() && self.has_slot && self.prepare_next() {
             let now = Instant::now();
-            let room = if self.health.probing().is_some() { 1 } else { self.most_in_flight };
-            if now >= standing.send_until || self.book.flying.len() >= room {
+            let awaits_reply = self.health.one_at_a_time() && self.book.flying.contains_key(&self.started);
+            let room = self.most_in_flight;
+            if now >= standing.send_until || self.book.flying.len() >= room || awaits_reply {
                 return None;
             }
             if now < self.quiet_until {
@@ -216,7 +258,8 @@ impl<'a, 'b> Engine<'a, 'b> {
             let due = self.book.waiting.iter().take_while(|((due, _), _)| *due <= now);
             let retry = due.filter(|(_, batch)| stored(batch)).map(|(key, _)| *key).next();
             let fresh = self.book.fresh.as_ref().filter(|batch| stored(batch));
-            let retry = retry.filter(|_| fresh.is_none() || !self.health.prefers_fresh());
+            let retry =
+                retry.filter(|_| !self.health.is_probing() && (fresh.is_none() || !self.health.prefers_fresh()));
             let Some(batch) = retry.and_then(|key| self.book.waiting.get(&key)).or(fresh) else {
                 return self.book.waiting.keys().map(|(due, _)| *due).find(|due| *due > now);
             };
@@ -236,7 +279,7 @@ impl<'a, 'b> Engine<'a, 'b> {
                 self.open_connections(origin, room);
                 return None;
             }
-            if std::mem::take(&mut self.renew_token) || self.api.needs_token(now) {
+            if self.api.needs_token(now) {
                 if let Some(Err(trouble)) = stop.run_until_cancelled(self.api.renew_token()).await {
                     self.give_up(trouble);
                 }
@@ -274,20 +317,23 @@ impl<'a, 'b> Engine<'a, 'b> {
             let reply = exchange(chain, &meter, &mut *connection, request, limit).await;
             Event::Replied(number, connection, reply)
         }));
+        if self.health.is_probing() {
+            self.health.count_probe();
+            self.quiet_until = now + backoff(2);
+        }
         self.window.count(batch.rows.len());
         self.book.flying.insert(number, batch);
     }
 
     fn state(&mut self, end: bool) -> Checkpoint {
-        let state =
-            self.book.checkpoint(end, |batch| self.health.singles_out(batch), (Instant::now(), self.api.chain.now()));
+        let state = self.book.checkpoint(end, (Instant::now(), self.api.chain.now()));
         let content = std::mem::take(&mut self.book.output);
         let output = self.target.output_folder().filter(|_| !content.is_empty()).map(|(bucket, folder)| {
             let name =
                 format!("{folder}{}_{}_{}.jsonl", self.task.id, self.task.epoch, self.window.number + u64::from(end));
             Output { bucket: bucket.map(str::to_owned), name, content: content.into() }
         });
-        Checkpoint { output, flaky: self.health.is_flaky(), passed: self.health.has_passed(), ..state }
+        Checkpoint { output, flaky: self.health.is_flaky(), lessons: self.health.take_lessons(), ..state }
     }
 
     /// Starts a checkpoint if one is due. Returns when the next is.
@@ -296,7 +342,8 @@ impl<'a, 'b> Engine<'a, 'b> {
         self.window.note_saved(standing.saved, now);
         let sending = self.rest.is_none() && self.has_slot;
         let next_permit = self.api.pacer.next_at().max(now);
-        let unannounced = sending && self.book.waiting.values().any(|batch| batch.announced_in.is_none());
+        let probing = self.health.is_probing();
+        let unannounced = sending && !probing && self.book.waiting.values().any(|batch| batch.announced_in.is_none());
         let ahead = self.book.announced_ahead().filter(|_| sending);
         let due = self.window.due(ahead, self.book.dirty || unannounced, next_permit)?;
         if due > now {
@@ -304,7 +351,11 @@ impl<'a, 'b> Engine<'a, 'b> {
         }
         let next_rows = self.book.fresh.as_ref().map_or(0, |batch| batch.rows.len());
         let (records, horizon) = self.window.open(self.api.pacer.rate(), next_rows, next_permit, now);
-        self.book.announce(self.window.number, if sending { records } else { 0 }, horizon);
+        match (sending, probing) {
+            (true, false) => self.book.announce(self.window.number, records, Some(horizon)),
+            (true, true) => self.book.announce(self.window.number, records.min(1), None),
+            (false, _) => self.book.announce(self.window.number, 0, None),
+        }
         let state = self.state(false);
         self.api.holder.submit(state);
         None
@@ -322,12 +373,14 @@ impl<'a, 'b> Engine<'a, 'b> {
         if !self.book.flying.is_empty() {
             // A slow reply must not idle the quota. A stated limit on requests in flight forbids the overlap.
             let overlap = self.has_slot && self.api.entry.common.most_in_flight().is_none();
-            let spare =
-                matches!(self.rest, Some(Rest::HandBack)) || (sending && wait.is_none_or(|wait| wait > SHORT_WAIT));
+            // While the target is in doubt, the queue's other slices must not start probes of their own.
+            let in_doubt = self.health.is_probing() || self.health.one_at_a_time();
+            let spare = matches!(self.rest, Some(Rest::HandBack))
+                || (sending && !in_doubt && wait.is_none_or(|wait| wait > SHORT_WAIT));
             let idle_at = self.last_start
                 + self.api.pacer.interval().clamp(Duration::from_millis(20), Duration::from_millis(100));
             if overlap && spare && now >= idle_at {
-                self.api.holder.release(self.api.pacer.leave());
+                self.api.holder.release(self.api.pacer.leave(wall));
                 self.has_slot = false;
             }
             let due = wait.filter(|wait| sending && !wait.is_zero()).map(|wait| now + wait);

@@ -1,80 +1,81 @@
-//! The one retry policy: what each reply does to the records of its request.
+//! What each reply does to the records of its request. `retry.rs` has the policy; this applies it.
 
-use std::time::Duration;
-
-use cuttle_shared::model::{Receipt, Run};
+use cuttle_shared::model::{Cause, Receipt, Run};
 use tokio::time::Instant;
 
-use super::Engine;
 use super::book::{Batch, unknown};
-use super::health::{self, Evidence};
-use crate::api::backoff;
-use crate::http::Reply;
+use super::{Engine, Rest};
+use crate::http::{Reply, SAID};
+use crate::retry::{self, backoff};
 use crate::target::{Outcome, Refusal, Trouble, Verdict};
 
 /// How often a record is put off as too recent before it fails.
 const MOST_DEFERRALS: u32 = 4;
-/// So few records left, of many that passed, are more likely broken than the target is.
-const FEW: u64 = 5;
 
 impl Engine<'_, '_> {
     pub(super) fn settle(&mut self, number: u64, reply: Result<Reply, Trouble>) {
         let Some(mut batch) = self.book.flying.remove(&number) else { return };
-        let now = Instant::now();
-        let judge = |reply: Reply| {
-            let outcome = self.target.judge(&batch.rows, &reply);
-            if matches!(outcome, Outcome::Accepted) {
-                self.target.output(&batch.rows, &reply, &mut self.book.output);
-            }
-            outcome
+        batch.is_probe = false;
+        let outcome = match &reply {
+            Ok(reply) => self.target.judge(&batch.rows, reply),
+            Err(trouble) => trouble.clone().into(),
         };
-        match reply.map_or_else(Outcome::Trouble, judge) {
-            Outcome::Trouble(trouble) => self.trouble(number, batch, trouble, now),
+        if let Ok(reply) = &reply {
+            self.api.obey_wait(reply, &outcome);
+            if matches!(outcome, Outcome::Accepted) {
+                self.target.output(&batch.rows, reply, &mut self.book.output);
+            }
+        }
+        match outcome {
+            Outcome::Trouble(trouble) => self.trouble(number, batch, trouble),
             Outcome::Rows(verdicts) if verdicts.len() != batch.rows.len() => {
                 let reason = format!("the target answered for {} of {} records", verdicts.len(), batch.rows.len());
-                self.trouble(number, batch, Trouble::Unknown(reason), now);
+                self.trouble(number, batch, Trouble::Unknown(reason));
             }
-            Outcome::Rows(verdicts) => self.verdicts(number, batch, verdicts, now),
-            Outcome::Accepted => self.accept(number, &batch, now),
-            Outcome::Receipt(id, warnings) => {
-                for (row, code) in warnings {
-                    batch
-                        .rows
-                        .get_mut(row)
-                        .into_iter()
-                        .filter(|row| !row.warnings.contains(&code))
-                        .for_each(|row| row.warnings.push(code));
-                }
-                self.accept(number, &batch, now);
-                let (mut records, sent_at) = (Vec::new(), self.api.chain.now());
-                batch.items.iter().for_each(|item| Run::push(&mut records, item.index, item.attempts));
-                self.book.receipts.push(Receipt {
-                    id,
-                    records,
-                    sent_at,
-                    confirm_at: sent_at + crate::confirm::FIRST_WAIT,
-                });
-                self.book.counts.unconfirmed += batch.items.len() as u64;
-            }
+            Outcome::Rows(verdicts) => self.verdicts(number, batch, verdicts),
+            Outcome::Accepted => self.accept(number, &batch),
+            Outcome::Receipt(id, warnings) => self.accept_for_now(number, batch, id, warnings),
             Outcome::PartlyRefused(refusal) if batch.items.len() > 1 => {
-                self.pass(number, &batch, now);
                 if self.doubt(&mut batch, &refusal.message) {
-                    batch.halve().into_iter().for_each(|half| self.book.again(half, now));
+                    self.refused(number, batch, refusal);
+                } else {
+                    self.unexplained(Cause::Refused, config_fault(&refusal));
                 }
             }
-            Outcome::Refused(refusal) | Outcome::PartlyRefused(refusal) => {
-                self.pass(number, &batch, now);
-                match batch.items[..] {
-                    [item] => self.book.fail(item, &refusal, true, &self.api.redactor),
-                    _ => batch.halve().into_iter().for_each(|half| self.book.again(half, now)),
-                }
-            }
+            Outcome::Refused(refusal) | Outcome::PartlyRefused(refusal) => self.refused(number, batch, refusal),
+        }
+        if !self.book.refused.is_empty() {
+            self.settle_refused();
         }
     }
 
-    fn accept(&mut self, number: u64, batch: &Batch, now: Instant) {
-        self.pass(number, batch, now);
+    fn pass(&mut self, number: u64, batch: &Batch) {
+        self.health.pass(batch.failed_itself);
+        if !batch.failed_itself {
+            self.book.witness(number);
+        }
+        self.latest_failure = None;
+        self.api.pacer.observe(false, Instant::now());
+    }
+
+    fn accept(&mut self, number: u64, batch: &Batch) {
+        self.pass(number, batch);
         batch.items.iter().zip(&batch.rows).for_each(|(item, row)| self.book.accept(*item, row));
+    }
+
+    /// The verdicts come later, in exchange for the receipt.
+    fn accept_for_now(&mut self, number: u64, mut batch: Batch, id: String, warnings: Vec<(usize, &'static str)>) {
+        for (row, code) in warnings {
+            if let Some(row) = batch.rows.get_mut(row).filter(|row| !row.warnings.contains(&code)) {
+                row.warnings.push(code);
+            }
+        }
+        self.accept(number, &batch);
+        let mut records = Vec::new();
+        batch.items.iter().for_each(|item| Run::push(&mut records, item.index, item.attempts));
+        let sent_at = self.api.chain.now();
+        self.book.receipts.push(Receipt { id, records, sent_at, confirm_at: sent_at + crate::confirm::FIRST_WAIT });
+        self.book.counts.unconfirmed += batch.items.len() as u64;
     }
 
     /// Notes that the batch may have been stored. Returns whether it may be sent again; if not, it has failed.
@@ -88,31 +89,26 @@ impl Engine<'_, '_> {
         !never_resend
     }
 
-    fn pass(&mut self, number: u64, batch: &Batch, now: Instant) {
-        self.health.pass(number, batch);
-        self.api.pacer.observe(false, now);
-        self.token_untried &= number <= self.token_since;
-    }
-
-    fn verdicts(&mut self, number: u64, mut batch: Batch, verdicts: Vec<Verdict>, now: Instant) {
-        let (mut retry, mut reason) = (batch.sibling(Vec::new(), Vec::new()), None);
-        if !verdicts.iter().all(|verdict| matches!(verdict, Verdict::Retry(_))) {
-            self.pass(number, &batch, now);
-            retry.failed_after.get_or_insert(0);
+    fn verdicts(&mut self, number: u64, mut batch: Batch, verdicts: Vec<Verdict>) {
+        let mut retry = batch.sibling(Vec::new(), Vec::new());
+        let mut again = batch.sibling(Vec::new(), Vec::new());
+        let mut retry_reason = None;
+        if !verdicts.iter().all(|verdict| matches!(verdict, Verdict::Retry(_) | Verdict::Hold(_))) {
+            self.pass(number, &batch);
+            // The other rows of the same request are the witnesses.
+            retry.singled_out = true;
         }
-        let (wall, mut again) = (self.api.chain.now(), batch.sibling(Vec::new(), Vec::new()));
+        let wall = self.api.chain.now();
         for ((item, row), verdict) in batch.items.drain(..).zip(batch.rows.drain(..)).zip(verdicts) {
             match verdict {
                 Verdict::Accepted => self.book.accept(item, &row),
                 Verdict::Exists(_) if item.attempts.doubts > 0 || item.attempts.sent_before => {
                     self.book.accept(item, &row)
                 }
-                Verdict::Again | Verdict::Hold(_) => {
-                    again.items.push(item);
-                    again.rows.push(row);
-                    if let Verdict::Hold(reason) = verdict {
-                        self.give_up(Trouble::Setup(reason));
-                    }
+                Verdict::Again => again.push(item, row),
+                Verdict::Hold(reason) => {
+                    again.push(item, row);
+                    self.give_up(Trouble::Setup(reason));
                 }
                 Verdict::Later(wait, refusal) if item.attempts.deferrals < MOST_DEFERRALS => {
                     self.book.defer(item, wall + wait);
@@ -122,114 +118,164 @@ impl Engine<'_, '_> {
                     self.book.fail(item, &refusal, true, &self.api.redactor)
                 }
                 Verdict::Retry(refusal) => {
-                    retry.items.push(item);
-                    retry.rows.push(row);
-                    reason = Some(refusal);
+                    retry.push(item, row);
+                    retry_reason = Some(refusal);
                 }
             }
         }
         if !again.items.is_empty() {
-            self.book.again(again, now);
+            self.book.again(again, Instant::now());
         }
-        if let Some(refusal) = reason {
-            let trouble = Trouble::Down(format!(
-                "the target could not store the record ({}).{}{}",
-                refusal.code,
-                crate::http::SAID,
-                refusal.message
-            ));
-            self.retry(retry, trouble, Cause::Row, now);
+        if let Some(Refusal { code, message }) = retry_reason {
+            let trouble = Trouble::Down(format!("the target could not store the record ({code}).{SAID}{message}"));
+            self.failed(number, retry, trouble, Cause::Broke, true);
         }
     }
 
-    fn trouble(&mut self, number: u64, mut batch: Batch, trouble: Trouble, now: Instant) {
+    fn trouble(&mut self, number: u64, mut batch: Batch, trouble: Trouble) {
         match trouble {
-            Trouble::Down(_) => self.retry(batch, trouble, Cause::Target, now),
-            Trouble::Unknown(_) | Trouble::Crashed(_) => {
-                if !self.doubt(&mut batch, trouble.reason()) {
-                    return self.miss(trouble, now);
-                }
-                let cause = if matches!(trouble, Trouble::Crashed(_)) { Cause::Request } else { Cause::Target };
-                self.retry(batch, trouble, cause, now);
-            }
-            Trouble::Throttled(_, wait) => {
-                self.api.pacer.observe(true, now);
-                let pause = wait.or(self.health.throttle(now));
-                self.book.again(batch, now + if pause.is_some() { Duration::ZERO } else { backoff(2) });
-                if pause > Some(self.api.chain.settings.patience) || self.health.is_down(now) {
-                    self.give_up(trouble);
-                }
-                self.api.pacer.pause_until(now + pause.unwrap_or_default().min(self.api.chain.settings.patience));
-            }
-            // A request that left before the token was renewed says nothing about the new one.
-            Trouble::Unauthorized(_) if number <= self.token_since || !self.token_untried => {
-                if number > self.token_since {
-                    (self.renew_token, self.token_untried, self.token_since) = (true, true, self.started);
-                }
-                self.book.again(batch, now);
-            }
-            _ => {
-                self.book.again(batch, now);
+            Trouble::Down(_) => self.failed(number, batch, trouble, Cause::Broke, false),
+            Trouble::Unknown(_) | Trouble::Crashed(_) => match self.doubt(&mut batch, trouble.reason()) {
+                true => self.failed(number, batch, trouble, Cause::Broke, false),
+                false => self.unexplained(Cause::Broke, trouble),
+            },
+            Trouble::Setup(_) => self.failed(number, batch, trouble, Cause::Denied, false),
+            Trouble::Throttled(..) => self.throttled(number, batch, trouble),
+            Trouble::Unauthorized(_) => self.unauthorized(number, batch, trouble),
+            Trouble::File(_) | Trouble::Unusable(..) | Trouble::Halted => {
+                self.book.again(batch, Instant::now());
                 self.give_up(trouble);
             }
         }
     }
 
-    /// A failure that is not a record's.
-    pub(super) fn miss(&mut self, trouble: Trouble, now: Instant) {
-        self.health.miss(now);
-        self.review(trouble, now);
+    /// A failure that counts against no record.
+    pub(super) fn unexplained(&mut self, cause: Cause, trouble: Trouble) {
+        self.health.fail(cause, false);
+        self.latest_failure = Some(trouble);
+        self.book.dirty = true;
     }
 
-    fn review(&mut self, trouble: Trouble, now: Instant) {
-        if let Some(pause) = self.health.probing() {
-            self.quiet_until = now + pause;
+    /// Uses up no try. A wait that the target has named is already being obeyed.
+    fn throttled(&mut self, number: u64, mut batch: Batch, trouble: Trouble) {
+        let now = Instant::now();
+        self.api.pacer.observe(true, now);
+        if number > self.throttled_up_to {
+            self.throttled_up_to = self.started;
+            if let Some(pause) = self.health.throttle() {
+                self.api.pacer.pause_until(now + pause);
+            }
         }
-        if self.health.is_down(now) {
-            self.give_up(trouble);
+        batch.throttles += 1;
+        let wait = retry::throttled_backoff(batch.throttles);
+        self.book.again(batch, now + wait);
+        if trouble.named_wait() > Some(self.api.chain.settings.patience) {
+            self.give_up(trouble.clone());
         }
+        self.latest_failure = Some(trouble);
     }
 
-    fn retry(&mut self, mut batch: Batch, trouble: Trouble, cause: Cause, now: Instant) {
-        let left = || self.book.open_records() + batch.items.len() as u64;
-        let suspect = cause != Cause::Target
-            && self.book.fresh.is_none()
-            && left() <= FEW.min(self.accepted_before + self.book.counts.accepted);
-        // Where the target names the rows, there is nothing to look for by halving.
-        let identified = cause == Cause::Row || batch.items.len() == 1;
-        let blamed = self.health.fail(
-            &mut batch,
-            self.started,
-            Evidence { suspect, identified, crashed: cause == Cause::Request },
-            now,
-        );
-        let due = now + backoff(batch.failures);
-        if batch.items.iter().all(|item| health::is_out(item.attempts)) {
-            let refusal = Refusal::new(
-                "RETRIES_EXHAUSTED",
-                format!("it failed every try while others passed: {}", trouble.reason()),
-            );
-            let answered = matches!(trouble, Trouble::Down(_));
+    /// The token is renewed once. If that does not help, either the credentials or these records are not welcome.
+    fn unauthorized(&mut self, number: u64, mut batch: Batch, trouble: Trouble) {
+        if number <= self.old_token_up_to {
+            return self.book.again(batch, Instant::now());
+        }
+        if self.health.is_token_refused() || self.book.singles_out(&batch) {
+            let cause = if self.accepted() > 0 { Cause::Denied } else { Cause::Unauthorized };
+            return self.failed(number, batch, trouble, cause, false);
+        }
+        self.health.refuse_token();
+        self.old_token_up_to = self.started;
+        self.api.drop_token();
+        batch.note_failure(number);
+        self.book.again(batch, Instant::now());
+    }
+
+    /// A failure that the records may have caused. If the target has `named` them, halving has nothing to look for.
+    fn failed(&mut self, number: u64, mut batch: Batch, trouble: Trouble, cause: Cause, named: bool) {
+        let now = Instant::now();
+        let blamed = self.health.fail(cause, self.book.singles_out(&batch));
+        let identified = named || batch.items.len() == 1;
+        batch.note_failure(number);
+        batch.failed_itself = true;
+        if identified {
+            batch.items.iter_mut().for_each(|item| self.health.strike(&mut item.attempts, blamed));
+        }
+        if blamed && batch.items.iter().all(|item| retry::is_out_of_tries(item.attempts)) {
+            let message = format!("it failed every try while others passed: {}", trouble.reason());
+            let refusal = Refusal::new("RETRIES_EXHAUSTED", message);
+            let answered = !trouble.may_have_arrived();
             batch.items.iter().for_each(|item| self.book.fail(*item, &refusal, answered, &self.api.redactor));
-        } else if !identified && self.should_halve(&batch, blamed, cause) {
+        } else if blamed && !identified && self.health.should_halve(batch.failures()) {
             batch.halve().into_iter().for_each(|half| self.book.again(half, now + backoff(1)));
         } else {
-            self.book.again(batch, due);
+            let tries = if blamed && identified { retry::tries(batch.items[0].attempts) } else { batch.failures() };
+            self.book.again(batch, now + backoff(tries));
         }
         self.waits_for = Some(format!("some records are waiting for another try: {}", trouble.reason()));
-        self.review(trouble, now);
+        self.latest_failure = Some(trouble);
     }
 
-    /// A resend is the same request, until it has failed too often for chance.
-    fn should_halve(&self, batch: &Batch, blamed: bool, cause: Cause) -> bool {
-        batch.failures >= if self.health.is_flaky() { 12 } else { 4 } && (blamed || cause == Cause::Request)
+    /// A refusal that names no row. The batch is halved, and a row that stands alone fails once it is plain that the
+    /// config is not the cause.
+    fn refused(&mut self, number: u64, mut batch: Batch, refusal: Refusal) {
+        if self.health.is_another_refusal(&refusal) {
+            self.book.witness(number);
+            batch.singled_out = true;
+        }
+        let singled_out = self.book.singles_out(&batch);
+        let blamed = self.health.fail(Cause::Refused, singled_out || self.may_all_be_bad(batch.items.len()));
+        self.api.pacer.observe(false, Instant::now());
+        self.latest_failure = Some(config_fault(&refusal));
+        batch.note_failure(number);
+        match &mut batch.items[..] {
+            [item] if blamed => {
+                self.book.fail(*item, &refusal, true, &self.api.redactor);
+                if !singled_out {
+                    self.health.count_refused_row();
+                }
+            }
+            [item] => {
+                self.health.strike(&mut item.attempts, false);
+                self.book.set_aside(number, batch, refusal);
+            }
+            _ => batch.halve().into_iter().for_each(|half| self.book.again(half, Instant::now())),
+        }
+    }
+
+    /// Fails the refused rows that later requests have shown to be at fault, or that are now few enough.
+    fn settle_refused(&mut self) {
+        let are_few = self.latest_failure.is_none() && self.may_all_be_bad(0);
+        for (item, refusal) in self.book.take_refused(are_few) {
+            self.book.fail(item, &refusal, true, &self.api.redactor);
+        }
+    }
+
+    /// `in_hand` records are out of the book at the moment.
+    fn may_all_be_bad(&self, in_hand: usize) -> bool {
+        self.health.may_all_be_bad(self.book.due_records() + in_hand as u64, self.accepted())
+    }
+
+    /// Of the whole file.
+    fn accepted(&self) -> u64 {
+        self.accepted_before + self.book.counts.accepted
+    }
+
+    /// A wait that the vendor asked for outranks any other reason to stop.
+    pub(super) fn give_up(&mut self, trouble: Trouble) {
+        if !matches!(&self.rest, Some(Rest::Trouble(earlier)) if earlier.named_wait() >= trouble.named_wait()) {
+            self.rest = Some(Rest::Trouble(trouble));
+        }
     }
 }
 
-/// What a failure points at.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Cause {
-    Target,
-    Request,
-    Row,
+/// What to tell a person if requests go on being refused like this.
+pub(crate) fn config_fault(refusal: &Refusal) -> Trouble {
+    let (ours, said) = refusal.message.split_once(SAID).unwrap_or(("", &refusal.message));
+    let sentence = format!(
+        "every request is refused alike ({}), whichever records it holds. Check the config entry; if the records \
+         are all bad, `cuttle cancel` ends the file. {ours}",
+        refusal.code
+    );
+    Trouble::Setup(format!("{}{SAID}{said}", sentence.trim_end()))
 }

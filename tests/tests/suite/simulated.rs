@@ -178,7 +178,7 @@ fn an_outage_of_hours_fails_no_record_and_is_probed_gently() {
 
 #[test]
 fn a_record_that_keeps_failing_while_others_pass_fails_alone_after_8_tries() {
-    for (batch, at, status) in [(1, 20, 500), (1, 20, 503), (1, 0, 500), (1, 99, 500), (16, 40, 500), (100, 40, 500)] {
+    for (batch, at, status) in [(1, 20, 500), (1, 20, 503), (1, 0, 500), (1, 98, 500), (16, 40, 500), (100, 40, 500)] {
         simulate(1, async {
             let world = world(&[("HTTP.a", json!({"qps": 20, "recordsPerRequest": batch}))]).await;
             world.behave(move |asked| {
@@ -196,6 +196,38 @@ fn a_record_that_keeps_failing_while_others_pass_fails_alone_after_8_tries() {
                 "{at}: {:?}",
                 world.log().sent.last_key_value()
             );
+        });
+    }
+}
+
+#[test]
+fn last_rows_that_keep_failing_get_few_copies_and_fail_once_other_records_pass() {
+    for poison in ["poison500", "poison504", "poisonDrop"] {
+        simulate(1, async {
+            let world = world(&[("HTTP.a", json!({"qps": 20}))]).await;
+            let file = world.drop_file("HTTP.a", "", "f", &["good", "good", poison]).await;
+            sleep(seconds(3600)).await;
+            let waiting = world.status(&file).await.unwrap();
+            assert_eq!((waiting.number_of_accepted, waiting.number_of_failed, waiting.held.is_some()), (2, 0, true));
+            assert!(world.most_sends() <= 16, "{poison}: {}", world.most_sends());
+
+            world.drop_file("HTTP.a", "", "g", &["good"]).await;
+            sleep(seconds(600)).await;
+            assert_eq!(world.status(&file).await.unwrap().number_of_failed, 1, "{poison}");
+        });
+    }
+}
+
+#[test]
+fn good_rows_behind_a_long_run_of_bad_ones_pass_without_a_hold() {
+    for (batch, poison) in [(1, "poison500"), (1, "poison403"), (1, "bad"), (1000, "poison500"), (1000, "bad")] {
+        simulate(1, async {
+            let world = world(&[("HTTP.a", json!({"qps": 50, "recordsPerRequest": batch}))]).await;
+            let mut kinds = ["good"; 1000];
+            kinds[100..200].fill(poison);
+            let status = world.finished(&world.drop_file("HTTP.a", "", "f", &kinds).await).await;
+            assert_eq!((status.number_of_accepted, status.number_of_failed), (900, 100), "{batch} {poison}");
+            assert!(world.ports.elapsed() < seconds(120), "{batch} {poison}: {:?}", world.ports.elapsed());
         });
     }
 }

@@ -9,7 +9,7 @@ use crate::config::schema::{Kind, optional, required};
 use crate::http::{Reply, Request, Route};
 use crate::input::{EMAIL, Form, NAME, PHONE, STREET, Type, field};
 use crate::json::{Json, Object};
-use crate::target::{Capacity, Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target};
+use crate::target::{Capacity, Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Verdict};
 
 pub(super) const SPEC: Spec = Spec {
     code: "MP_GA4",
@@ -147,7 +147,7 @@ impl Target for Ga4 {
         self.route.request(Row::join(start, rows, b',', b"]}"))
     }
 
-    fn judge(&self, _: &[Row], reply: &Reply) -> Outcome {
+    fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome {
         if !(self.debug && reply.is_success()) {
             return reply.by_bare_status("`mpGa4Config.queryString`");
         }
@@ -158,7 +158,9 @@ impl Target for Ga4 {
             path => format!("{path}: {}", message.description),
         });
         let code = first.validation_code.clone().unwrap_or_else(|| "VALUE_INVALID".into());
-        Outcome::Refused(Refusal::new(code, all.collect::<Vec<_>>().join("; ")))
+        let refusal = Refusal::new(code, all.collect::<Vec<_>>().join("; "));
+        // The findings are about the event itself, however many others have the same.
+        if rows.len() == 1 { Outcome::Rows(vec![Verdict::Failed(refusal)]) } else { Outcome::Refused(refusal) }
     }
 }
 

@@ -222,7 +222,7 @@ impl OfflineJob {
                 }
             }
             if !again.rows.is_empty() {
-                tokio::time::sleep(crate::api::backoff(tries + 1)).await;
+                tokio::time::sleep(crate::retry::backoff(tries + 1)).await;
                 waiting.push((again, tries + 1));
             }
         }
