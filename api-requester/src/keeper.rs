@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cuttle_shared::failures;
-use cuttle_shared::model::{File, Hold, Lane, Pace, Progress, Queue, Task, Unsettled, Wait};
+use cuttle_shared::model::{ApiConfig, File, Hold, Lane, Pace, Profile, Progress, Queue, Task, Unsettled, Wait};
 use cuttle_shared::{Chain, Error, Result, Time, Tx, turns};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
@@ -31,9 +31,17 @@ pub(crate) struct Keeper<'a> {
     /// How many requests the lane has been told of, and when.
     reported: (u64, Time),
     lane_memory: Arc<LaneMemory>,
+    /// The entry's limits when the turn began, and when to see next whether they have changed.
+    profile: Option<Profile>,
+    check_profile_at: Instant,
 }
 
-pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim, lane_memory: Arc<LaneMemory>) -> (Holder, Keeper<'a>) {
+pub(crate) fn hold<'a>(
+    chain: &'a Chain,
+    claim: &Claim,
+    lane_memory: Arc<LaneMemory>,
+    profile: Option<Profile>,
+) -> (Holder, Keeper<'a>) {
     let (order_sender, orders) = mpsc::unbounded_channel();
     let (standing, watcher) =
         watch::channel(Standing { saved: 0, send_until: send_until(chain, claim.at), halt: None });
@@ -51,6 +59,8 @@ pub(crate) fn hold<'a>(chain: &'a Chain, claim: &Claim, lane_memory: Arc<LaneMem
         meter: meter.clone(),
         reported: (0, chain.now()),
         lane_memory,
+        profile,
+        check_profile_at: Instant::now() + chain.settings.lease / 5,
     };
     keeper.obey(claim.wait);
     (Holder::new(order_sender, watcher, claim.task.counts.accepted, meter), keeper)
@@ -119,7 +129,19 @@ impl Keeper<'_> {
             if matches!(order, Some(Order::End(..))) {
                 return Ok(true);
             }
+            self.check_profile().await;
             self.look_around().await;
+        }
+    }
+
+    /// A new rate or a new lane counts from the next turn, so this one ends.
+    async fn check_profile(&mut self) {
+        if self.has_slot && self.profile.is_some() && Instant::now() >= self.check_profile_at {
+            self.check_profile_at = Instant::now() + self.chain.settings.lease / 5;
+            let config = self.chain.store.get::<ApiConfig>(&self.task.queue).await.ok().flatten();
+            if config.and_then(|config| config.profile).is_some_and(|profile| Some(profile) != self.profile) {
+                self.halt(Halt::Yield);
+            }
         }
     }
 
@@ -168,10 +190,13 @@ impl Keeper<'_> {
             if task.epoch != next.epoch {
                 return Ok(false);
             }
+            if ending.is_some() || task.counts != next.counts {
+                task.deaths = 0;
+            }
             (task.progress, task.next_part, task.counts) = (next.progress.clone(), next.next_part, next.counts.clone());
             (task.flaky, task.step, task.confirm_at) = (next.flaky, next.step.clone(), next.confirm_at);
             let (started, now) = (Instant::now(), chain.now());
-            task.due_at = Some(now + chain.settings.lease);
+            task.renew(now, now + chain.settings.lease);
             let requests = self.meter.started();
             let (renewed, lane_open) = self.update_lane(&mut tx, pace, vendor_wait, (requests, now)).await?;
             let queue = self.update_queue(&mut tx, &mut task, checkpoint, ending, now).await?;

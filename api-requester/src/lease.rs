@@ -195,9 +195,9 @@ pub(crate) struct Claim {
     pub at: Instant,
 }
 
-/// A holder stops this long before its lease ends, to allow for clocks that differ.
+/// A holder stops before its lease ends, by the monotonic clock.
 pub(crate) fn send_until(chain: &Chain, renewed: Instant) -> Instant {
-    renewed + chain.settings.lease - chain.settings.skew()
+    renewed + chain.settings.sending_time()
 }
 
 /// Takes a forwarded task. `None` if it is not waiting for that: the message was doubled, late or forged.

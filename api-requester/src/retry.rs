@@ -24,6 +24,7 @@ const FEW_ROWS: u64 = 32;
 const MOST_ROWS_EARNED: u64 = 200;
 const THROTTLES_BEFORE_PAUSING: u32 = 3;
 const THROTTLES_BEFORE_A_HOLD: u32 = 8;
+pub(crate) const LONGEST_BACKOFF: Duration = Duration::from_secs(300);
 
 /// A request that passes after failing adds this to the flakiness, and any other that passes takes one away.
 const RECOVERY: u32 = 8;
@@ -39,7 +40,7 @@ pub(crate) fn backoff(failures: u32) -> Duration {
 /// The wait of one request that is throttled again and again. It goes on growing, as others must not queue behind it.
 pub(crate) fn throttled_backoff(throttles: u32) -> Duration {
     let beyond = u64::from(throttles.saturating_sub(THROTTLES_BEFORE_A_HOLD));
-    backoff(throttles) + Duration::from_secs((beyond * beyond).min(300))
+    backoff(throttles) + Duration::from_secs(beyond * beyond).min(LONGEST_BACKOFF)
 }
 
 /// How many tries count against a record.

@@ -15,7 +15,7 @@ use crate::input::Input;
 use crate::job::Steps;
 use crate::lease::{Checkpoint, Claim, Ending, Halt, Holder, VendorWait};
 use crate::pacer::Pacer;
-use crate::retry::Health;
+use crate::retry::{self, Health};
 use crate::rows::Rows;
 use crate::target::{Job, Refusal, Sender, Setup, Target, Trouble};
 use crate::{ApiRequester, confirm};
@@ -27,6 +27,7 @@ pub(crate) struct Turn<'a> {
     pub requester: &'a ApiRequester,
     pub claim: &'a Claim,
     pub file: &'a File,
+    pub config: Option<&'a ApiConfig>,
     pub stop: &'a CancellationToken,
     pub state: Checkpoint,
     pub pace: Pace,
@@ -52,13 +53,21 @@ impl Turn<'_> {
         let chain = &requester.chain;
         let id = file.attributes.entry().unwrap_or_default();
         let dry_run = file.attributes.dry_run;
-        let (config, queue) = futures::try_join!(chain.store.get::<ApiConfig>(&id), chain.store.get(&task.queue))?;
-        let queue: Queue = queue.unwrap_or_default();
+        let profile = self.config.and_then(|config| config.profile.as_ref());
+        if !dry_run && profile.is_some_and(|profile| profile.lane != task.lane) {
+            return Ok(Rest::HandBack);
+        }
+        let queue: Queue = chain.store.get(&task.queue).await?.unwrap_or_default();
+        let too_far = chain.now() + retry::LONGEST_BACKOFF * 2;
+        for run in self.state.open.iter_mut().filter(|run| run.attempts.deferrals == 0) {
+            // Such a time was set before the clock went back.
+            run.attempts.retry_at.take_if(|at| *at > too_far);
+        }
         // Other slices have passed since this one's records failed, so the target is not what is wrong.
         if task.suspected_at_witness.is_some_and(|then| queue.witnesses > then) {
             self.state.open.iter_mut().for_each(|run| run.attempts.singled_out |= run.attempts.failures > 0);
         }
-        let resolved = or_halt(stop, config::at_sending(&id, config.as_ref(), file, &requester.keyring)).await?;
+        let resolved = or_halt(stop, config::at_sending(&id, self.config, file, &requester.keyring)).await?;
         let (entry, unresolved) = resolved.map_err(Trouble::Setup)?;
         if let Some(fault) = unresolved.first().filter(|_| !dry_run) {
             return Err(Trouble::Setup(format!("in {id}, {fault}")));
@@ -84,7 +93,7 @@ impl Turn<'_> {
         if dry_run {
             return or_halt(stop, self.rehearse(&sender, input, holder)).await?;
         }
-        let mut api = self.api(&setup, config.and_then(|config| config.profile?.lane_qps), holder).await?;
+        let mut api = self.api(&setup, profile.and_then(|profile| profile.lane_qps), holder).await?;
         api.on_probation = queue.hold.is_some();
         if queue.streak.token_refused {
             api.drop_token();

@@ -62,7 +62,8 @@ pub(crate) async fn report(chain: &Chain, global: &Global, stop: &CancellationTo
 async fn tick(transporter: Arc<Transporter>, every: Duration, stop: CancellationToken) {
     let mut last_error = None;
     while !stop.is_cancelled() {
-        let error = transporter.handle(Hint::Tick, &stop).await.err().map(|error| error.to_string());
+        let ticked = stop.run_until_cancelled(transporter.tick()).await;
+        let error = ticked.and_then(Result::err).map(|error| error.to_string());
         if let Some(error) = error.as_ref().filter(|_| error != last_error) {
             tracing::warn!("{error}");
         }

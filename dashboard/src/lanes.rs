@@ -103,14 +103,6 @@ async fn set_paused(chain: Chain, id: &str, paused: bool) -> Answer {
     let id = QueueId::parse(id).ok_or_else(|| Error::Missing("there is no such config".into()))?;
     chain.store.require::<ApiConfig>(&id).await?;
     control::set_paused(&chain, &id, paused).await?;
-    if !paused {
-        let open = status::newest(&chain, Some(Group::Open), None, MOST_OPEN).await?.files;
-        for file in
-            open.iter().filter(|file| file.number_of_held_tasks > 0 && file.attributes.entry().as_ref() == Some(&id))
-        {
-            control::try_now(&chain, file).await?;
-        }
-    }
     Ok(Json(json!({"id": id, "paused": paused})))
 }
 

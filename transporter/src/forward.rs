@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use cuttle_shared::model::{ApiConfig, Lane, Lease, Task};
 use cuttle_shared::ports::Topic;
+use cuttle_shared::silence::Silence;
 use cuttle_shared::slice::Kind;
 use cuttle_shared::{Chain, Hint, LaneId, Result, control, turns};
 
@@ -18,20 +19,21 @@ const MOST_STALE_MESSAGES: usize = 20;
 pub(crate) struct Forwarder(Mutex<BTreeMap<LaneId, Arc<tokio::sync::Mutex<()>>>>);
 
 impl Forwarder {
-    pub(crate) async fn fill(&self, chain: &Chain, id: &LaneId) -> Result<()> {
+    pub(crate) async fn fill(&self, chain: &Chain, silence: &Silence, id: &LaneId) -> Result<()> {
         let lock = {
             let mut locks = self.0.lock().unwrap_or_else(PoisonError::into_inner);
             locks.retain(|_, lock| Arc::strong_count(lock) > 1);
             locks.entry(id.clone()).or_default().clone()
         };
         let _alone = lock.lock().await;
-        fill(chain, id).await
+        fill(chain, silence, id).await
     }
 }
 
-async fn fill(chain: &Chain, id: &LaneId) -> Result<()> {
+async fn fill(chain: &Chain, silence: &Silence, id: &LaneId) -> Result<()> {
     while chain.settings.serves(id) {
         let lane: Lane = chain.store.get(id).await?.unwrap_or_default();
+        let lane = silence.free_slots(chain, &lane).await?.unwrap_or(lane);
         if !lane.has_room(chain.now()) {
             break;
         }

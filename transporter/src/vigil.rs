@@ -51,6 +51,10 @@ async fn holds(chain: &Chain, webhooks: &[Webhook]) -> Result<()> {
                 .map(|hold| (task.file_id.to_string(), task.queue.to_string(), Some(task.file_id), hold)),
         );
     }
+    for file in chain.store.list::<File>(Query::by(Index::Due, 100).from(now)).await? {
+        let subject = file.attributes.entry().unwrap_or_default().to_string();
+        held.extend(file.cutting_hold.map(|hold| (file.id.to_string(), subject, Some(file.id), hold)));
+    }
     for (key, subject, file_id, hold) in held {
         let remedy = match hold.needs_person {
             true => "The records are kept. Correct what the reason names, and sending goes on by itself.".to_owned(),

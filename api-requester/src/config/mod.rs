@@ -149,6 +149,10 @@ impl ConfigFile {
         for entry in &self.entries {
             chain.bus.create(&Topic::Stack(entry.id.clone())).await?;
             if !stored.contains(entry) {
+                let old = stored.iter().find(|old| old.id == entry.id).and_then(|old| old.profile.as_ref());
+                if let Some((old, new)) = old.zip(entry.profile.as_ref()).filter(|(old, new)| old.lane != new.lane) {
+                    control::change_lanes(chain, &old.lane, &new.lane).await?;
+                }
                 chain.store.replace(&entry.id, Some(entry)).await?;
                 control::end_hold(chain, &entry.id).await?;
                 changed = true;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use cuttle_shared::model::Lane;
+use cuttle_shared::silence::Silence;
 use cuttle_shared::status::Status;
 use cuttle_shared::{FileId, Handler, Hint, QueueId, control};
 
@@ -23,7 +24,9 @@ pub(super) async fn cancel(global: &Global, id: &FileId) -> Result<()> {
     // What has not been cut yet must be, to be counted.
     let (initiator, never) = (cuttle_initiator::Initiator::new(chain.clone()), Default::default());
     let deadline = tokio::time::Instant::now() + chain.settings.lease * 2;
+    let silence = Silence::default();
     loop {
+        silence.take_back_tasks(&chain).await?;
         initiator.handle(Hint::File(file.id.clone()), &never).await?;
         let status = Status::read(&chain, &file.id).await?;
         if status.is_finished() || tokio::time::Instant::now() > deadline {

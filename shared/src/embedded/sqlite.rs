@@ -80,6 +80,9 @@ fn prepare(connection: &Connection, synchronous: &str, schema: &str) -> rusqlite
         connection.pragma_update(None, "journal_mode", "WAL")?;
         connection
             .execute_batch(&format!("BEGIN IMMEDIATE; {schema} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;"))?;
+    } else if u64::from(version) <= FORMAT_VERSION {
+        // Adds the indexes that an earlier release did not have. Where none is lacking, it writes nothing.
+        connection.execute_batch(schema)?;
     }
     Ok(version.into())
 }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use cuttle_shared::Settings;
 use cuttle_shared::model::FileStatus;
+use cuttle_shared::{QueueId, Settings, control};
 use cuttle_tests::simulation::{Act, Ports, QUICK, Simulation, chaos, lasting_faults, poisoned_rows, simulate};
-use cuttle_tests::{busiest_second, ports};
+use cuttle_tests::{busiest_second, ports, samples};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
@@ -322,5 +322,69 @@ fn a_batch_that_is_slowly_refused_is_still_halved_down_to_its_bad_row() {
         let kinds: Vec<_> = (0..16).map(|at| if at == 11 { "bad" } else { "good" }).collect();
         let status = world.finished(&world.drop_file("HTTP.a", "", "f", &kinds).await).await;
         assert_eq!((status.number_of_accepted, status.number_of_failed, world.requests(&["a"]).len()), (15, 1, 9));
+    });
+}
+
+#[test]
+fn a_step_of_the_clock_neither_doubles_the_rate_nor_stalls_a_crashed_slice() {
+    for (step, crashes) in [(3600, false), (-3600, true), (3600, true)] {
+        simulate(1, async {
+            let mut world = Simulation::start(Settings::embedded(), 2, Duration::ZERO);
+            world.configure(&[("HTTP.a", json!({"qps": 20}))]).await;
+            let file = world.drop_file("HTTP.a", "size{0.005}", "f", &["good"; 600]).await;
+            for _ in 0..5 {
+                sleep(Duration::from_millis(3990)).await;
+                if crashes {
+                    (0..world.processes()).for_each(|process| world.restart(process, false));
+                }
+                world.ports.step_clock(step);
+            }
+            let status = world.finished(&file).await;
+            assert!(world.ports.elapsed() < seconds(90), "{step}: {:?}", world.ports.elapsed());
+            assert!(busiest_second(&world.requests(&["a"])) <= 20, "{step}");
+            assert!(crashes || status.number_of_resent == 0, "{status:?}");
+            assert_eq!(world.log().violations, [""; 0]);
+        });
+    }
+}
+
+#[test]
+fn a_quota_group_added_in_mid_file_takes_effect_within_seconds() {
+    simulate(1, async {
+        let entries =
+            |more: Value| ["HTTP.a", "HTTP.b"].map(|id| (id, samples::with(json!({"qps": 20}), more.clone())));
+        let world = world(&entries(json!({}))).await;
+        let first = world.drop_file("HTTP.a", "", "f", &["good"; 600]).await;
+        sleep(seconds(3)).await;
+        world.configure(&entries(json!({"quotaGroup": "one"}))).await;
+        let second = world.drop_file("HTTP.b", "", "g", &["good"; 300]).await;
+        for file in [first, second] {
+            assert_eq!(world.finished(&file).await.number_of_resent, 0);
+        }
+        assert_eq!(busiest_second(&world.requests(&["a", "b"])), 20);
+    });
+}
+
+#[test]
+fn a_slice_that_kills_its_process_each_time_is_held_and_others_go_on() {
+    simulate(1, async {
+        let mut world = world(&[("HTTP.a", json!({}))]).await;
+        world.behave(|asked| if asked.rows[0].starts_with("fatal") { Act::StoreThenHang } else { QUICK });
+        let file = world.drop_file("HTTP.a", "", "f", &["fatal"]).await;
+        for deaths in 1..=5 {
+            while world.most_sends() < deaths {
+                sleep(Duration::from_millis(100)).await;
+            }
+            world.restart(2, false);
+        }
+        sleep(seconds(20)).await;
+        assert!(world.status(&file).await.unwrap().held.unwrap().reason.contains("stopped 5 times"));
+        world.finished(&world.drop_file("HTTP.a", "", "g", &["good"]).await).await;
+        assert_eq!(world.most_sends(), 5);
+
+        world.behave(|_| QUICK);
+        control::set_paused(&world.chain, &QueueId::parse("HTTP.a").unwrap(), false).await.unwrap();
+        sleep(seconds(3)).await;
+        assert_eq!(world.status(&file).await.unwrap().number_of_accepted, 1);
     });
 }
