@@ -39,11 +39,15 @@ impl Watcher {
         Self { root: root.canonicalize().unwrap_or_else(|_| root.to_owned()), settle, seen: BTreeMap::new() }
     }
 
-    /// The files that have become whole since the last look.
+    /// The files that have become whole since the last look, the oldest first.
     pub(crate) async fn look(&mut self, chain: &Chain) -> Result<Vec<Object>> {
         let outbound = &chain.settings.outbound;
         let objects = chain.bucket.list(outbound).await?;
-        let (now, mut before, mut quiet) = (Instant::now(), std::mem::take(&mut self.seen), Vec::new());
+        let now = Instant::now();
+        let mut before = std::mem::take(&mut self.seen);
+        let mut quiet = Vec::new();
+        // A file that is whole, but not yet known to be, keeps its place ahead of those that came after it.
+        let mut first_unsettled = None;
         for object in objects.into_iter().filter(|object| !is_temporary(&object.name[outbound.len()..])) {
             let unchanged = before.remove(&object.name).filter(|seen| seen.generation == object.generation);
             let is_quiet = |seen: &Seen| {
@@ -51,12 +55,21 @@ impl Watcher {
                 now - seen.since >= self.settle
                     || (cfg!(target_os = "linux") && (old || was_renamed(&self.root.join(&object.name))))
             };
-            let ready = unchanged.as_ref().is_some_and(|seen| now >= seen.due && is_quiet(seen));
+            let settled = unchanged.as_ref().is_some_and(is_quiet);
             let seen =
                 unchanged.unwrap_or_else(|| Seen { generation: object.generation.clone(), since: now, due: now });
+            let place = (seen.since, object.updated);
+            let is_due = now >= seen.due;
             self.seen.insert(object.name.clone(), seen);
-            quiet.extend(ready.then_some(object));
+            if !settled {
+                first_unsettled = Some(first_unsettled.map_or(place, |first| place.min(first)));
+            } else if is_due {
+                quiet.push((place, object));
+            }
         }
+        quiet.retain(|(place, _)| first_unsettled.is_none_or(|first| *place <= first));
+        quiet.sort_by_key(|(place, _)| *place);
+        let mut quiet: Vec<Object> = quiet.into_iter().map(|(_, object)| object).collect();
         if quiet.is_empty() {
             return Ok(quiet);
         }
@@ -69,12 +82,21 @@ impl Watcher {
             }
             whole
         });
-        quiet.sort_by_key(|object| object.updated);
         Ok(quiet)
     }
 }
 
 pub(crate) async fn announce(chain: &Chain, objects: Vec<Object>) {
+    for few in objects.chunks(20) {
+        // If this fails, the event tries again.
+        if let Err(error) = cuttle_initiator::register_in_order(chain, few).await {
+            tracing::warn!("{error}");
+        }
+        send_events(chain, few.to_vec()).await;
+    }
+}
+
+async fn send_events(chain: &Chain, objects: Vec<Object>) {
     let event = |object: Object| Hint::Object {
         bucket: chain.bucket.name().into(),
         name: object.name,

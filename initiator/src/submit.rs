@@ -78,7 +78,7 @@ pub async fn stage(chain: &Chain, name: &str, generation: &str, path: &Path, att
     let size =
         tokio::fs::metadata(path).await.map_err(|error| Error::io(format!("read {}", path.display()), &error))?.len();
     let object = Object { name: name.to_owned(), generation: generation.to_owned(), size, updated: chain.now() };
-    let mut file = take::new_file(chain, &object, attributes);
+    let mut file = take::new_file(chain, &object, attributes).await?;
     take::choose_place(chain, &mut file).await?;
     chain.bucket.upload(&file.object, path).await?;
     Ok(File { moved: true, due_at: Some(chain.now() + chain.settings.lease), ..file })

@@ -1,9 +1,11 @@
 //! Giving a dropped object its record and its place under `processed/`.
 
+use std::time::Duration;
+
 use cuttle_shared::file_name::Attributes;
-use cuttle_shared::model::{Claim, File};
-use cuttle_shared::ports::Object;
-use cuttle_shared::{Chain, Error, FileId, Result, Time, digest};
+use cuttle_shared::model::{Claim, File, Group};
+use cuttle_shared::ports::{Index, Object, Query, Topic};
+use cuttle_shared::{Chain, Error, FileId, Hint, Result, Time, digest};
 
 /// Records an object version as a file. `None` if there is nothing to do: it is in hand, or it never existed.
 pub(crate) async fn register(chain: &Chain, name: &str, generation: &str) -> Result<Option<FileId>> {
@@ -20,19 +22,53 @@ pub(crate) async fn register(chain: &Chain, name: &str, generation: &str) -> Res
     Ok(new.then_some(id))
 }
 
+/// Records objects as files, one after the other, so that they arrive in this order. Their events then do the rest.
+pub async fn register_in_order(chain: &Chain, objects: &[Object]) -> Result<()> {
+    for object in objects {
+        register(chain, &object.name, &object.generation).await?;
+    }
+    Ok(())
+}
+
+/// Events come in any order, or not at all. Before a whole file may go, the older ones need their records, or it would
+/// not know to wait for them.
+async fn register_older_objects(chain: &Chain, file: &File) -> Result<()> {
+    let may_be_ahead = |object: &Object| {
+        let entry = Attributes::parse(&object.name).0.entry();
+        object.updated < file.arrived_at()
+            && !object.name.ends_with('/')
+            && (entry.is_none() || entry == file.attributes.entry())
+    };
+    for object in chain.bucket.list(&chain.settings.outbound).await?.into_iter().filter(may_be_ahead) {
+        if let Some(id) = register(chain, &object.name, &object.generation).await? {
+            chain.hint(Topic::Files, [Hint::File(id)]).await;
+        }
+    }
+    Ok(())
+}
+
 /// Returns the file's id, and whether this call made its record.
 pub(crate) async fn record(chain: &Chain, object: &Object, attributes: Attributes) -> Result<(FileId, bool)> {
-    let mut file = new_file(chain, object, attributes);
+    let mut file = new_file(chain, object, attributes).await?;
+    // Cloud Storage knows when an object became whole. In a folder, a file may bring an old time with it.
+    if chain.settings.scan && object.name.starts_with(&chain.settings.outbound) {
+        file.arrive_at(object.updated);
+    }
     choose_place(chain, &mut file).await?;
     let mut tx = chain.store.begin();
     tx.put(&file)?;
     Ok((file.id, tx.commit().await?))
 }
 
-pub(crate) fn new_file(chain: &Chain, object: &Object, attributes: Attributes) -> File {
+pub(crate) async fn new_file(chain: &Chain, object: &Object, attributes: Attributes) -> Result<File> {
     let mut file = File::new(chain.bucket.name(), object, attributes, chain.arrival_time());
     file.due_at = Some(chain.now() + chain.settings.lease);
-    file
+    // It comes after the unfinished files even if the clock has gone back.
+    let newest = Query::by(Index::Listing, 1).prefix(Group::Open.prefix()).descending();
+    if let Some(newest) = chain.store.list::<File>(newest).await?.pop().filter(|newest| newest.arrival > file.arrival) {
+        file.arrive_at(newest.arrived_at() + Duration::from_micros(1));
+    }
+    Ok(file)
 }
 
 /// The place is `processed/` and the whole name. If another version has that, the file's id goes in between,
@@ -85,6 +121,9 @@ pub(crate) async fn move_and_plan(chain: &Chain, mut file: File) -> Result<File>
         }
         Ok(plan) => Ok(plan),
     };
+    if chain.settings.scan && planned.as_ref().is_ok_and(|plan| plan.intake.takes_whole_files()) {
+        register_older_objects(chain, &file).await?;
+    }
     let pin = |current: &mut File| {
         let undecided = current.plan.is_none() && current.cursor.is_some();
         (current.size, current.moved, current.attributes) = (file.size, file.moved, file.attributes.clone());

@@ -73,9 +73,7 @@ async fn pull(chain: &Chain, oldest: Task) -> (Task, Option<String>) {
             };
             match task.filter(|task| task.turn.is_some() && task.lane == oldest.lane && task.queue == oldest.queue) {
                 // Where the order matters, the ledger decides: for whole files, and for slices that have been failing.
-                Some(task)
-                    if matches!(task.slice.kind, Kind::Whole | Kind::Bundle) || task.suspected_at_witness.is_some() =>
-                {
+                Some(task) if is_whole(&task) || is_whole(&oldest) || task.suspected_at_witness.is_some() => {
                     return Ok(Some((oldest.clone(), Some(delivery.receipt))));
                 }
                 Some(task) => return Ok(Some((task, Some(delivery.receipt)))),
@@ -86,6 +84,10 @@ async fn pull(chain: &Chain, oldest: Task) -> (Task, Option<String>) {
     };
     let pulled = pull.await.inspect_err(|error| tracing::warn!(topic = %stack, "{error}"));
     pulled.ok().flatten().unwrap_or((oldest, None))
+}
+
+fn is_whole(task: &Task) -> bool {
+    matches!(task.slice.kind, Kind::Whole | Kind::Bundle)
 }
 
 /// Gives the task a slot. Returns whether the lane is then full; `None` if another transporter came first.
