@@ -194,9 +194,9 @@ impl Engine<'_, '_> {
     /// A failure that the records may have caused. If the target has `named` them, halving has nothing to look for.
     fn failed(&mut self, number: u64, mut batch: Batch, trouble: Trouble, cause: Cause, named: bool) {
         let now = Instant::now();
+        batch.note_failure(number);
         let blamed = self.health.fail(cause, self.book.singles_out(&batch));
         let identified = named || batch.items.len() == 1;
-        batch.note_failure(number);
         batch.failed_itself = true;
         if identified {
             batch.items.iter_mut().for_each(|item| self.health.strike(&mut item.attempts, blamed));
@@ -223,11 +223,11 @@ impl Engine<'_, '_> {
             self.book.witness(number);
             batch.singled_out = true;
         }
+        batch.note_failure(number);
         let singled_out = self.book.singles_out(&batch);
         let blamed = self.health.fail(Cause::Refused, singled_out || self.may_all_be_bad(batch.items.len()));
         self.api.pacer.observe(false, Instant::now());
         self.latest_failure = Some(config_fault(&refusal));
-        batch.note_failure(number);
         match &mut batch.items[..] {
             [item] if blamed => {
                 self.book.fail(*item, &refusal, true, &self.api.redactor);
