@@ -1,38 +1,39 @@
 //! The way to a target during one slice: the lease, the permits, the token and the connections.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use cuttle_shared::model::Streak;
 use cuttle_shared::{Chain, digest};
+use http::HeaderValue;
 use http::header::AUTHORIZATION;
-use http::{HeaderValue, Uri};
 use secrecy::ExposeSecret;
-use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::auth::{Credentials, Keyring, Token};
+use crate::budget::Budget;
 use crate::config::Entry;
 use crate::config::redact::Redactor;
 use crate::http::{Reply, Request};
 use crate::lease::{Holder, VendorWait};
-use crate::meter::Meter;
+use crate::link::Link;
 use crate::pacer::Pacer;
 use crate::retry::{Health, Next};
 use crate::target::{Outcome, Trouble};
-use crate::transport::{Connection, SendError, Transport};
+use crate::transport::Transport;
 
 /// Look-ups that this process has made, so that each slice does not spend quota on them again.
 #[derive(Default)]
 pub(crate) struct Memory(Mutex<BTreeMap<String, (Instant, String)>>);
 
 const REMEMBER_FOR: Duration = Duration::from_secs(1800);
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub(crate) struct Api<'a> {
     pub chain: &'a Chain,
     pub entry: &'a Entry,
     pub transport: &'a dyn Transport,
+    pub budget: &'a Arc<Budget>,
     pub keyring: &'a Keyring,
     pub memory: &'a Memory,
     pub holder: &'a mut Holder,
@@ -42,46 +43,6 @@ pub(crate) struct Api<'a> {
     pub token: Option<(Token, HeaderValue)>,
     /// The queue was held until now, and no call has passed since.
     pub on_probation: bool,
-}
-
-pub(crate) async fn connect(transport: &dyn Transport, origin: &Uri) -> Result<Box<dyn Connection>, Trouble> {
-    let why = match timeout(CONNECT_TIMEOUT, transport.connect(origin)).await {
-        Ok(Ok(connection)) => return Ok(connection),
-        Ok(Err(why)) => why,
-        Err(_) => "it does not answer".into(),
-    };
-    let host = origin.authority().map_or("the target", |authority| authority.as_str());
-    let reason = format!("cannot connect to {host}: {why}. If it is not down, check `endpoint` or `url`");
-    Err(if why.contains("certificate") { Trouble::Setup(reason) } else { Trouble::Down(reason) })
-}
-
-pub(crate) async fn exchange(
-    chain: &Chain,
-    meter: &Meter,
-    connection: &mut dyn Connection,
-    request: Request,
-    limit: Duration,
-) -> Result<Reply, Trouble> {
-    let started = Instant::now();
-    meter.start();
-    let sent = timeout(limit, connection.send(request.inner)).await;
-    meter.end(
-        sent.as_ref().ok().and_then(|sent| sent.as_ref().ok()).map(|response| response.status().as_u16()),
-        started.elapsed(),
-    );
-    match sent {
-        Ok(Ok(response)) => {
-            let (head, body) = response.into_parts();
-            Ok(Reply { status: head.status.as_u16(), headers: head.headers, body, at: chain.now() })
-        }
-        Ok(Err(SendError { written: false, reason })) => {
-            Err(Trouble::Down(format!("the target closed the connection: {reason}")))
-        }
-        Ok(Err(SendError { reason, .. })) => {
-            Err(Trouble::Unknown(format!("the connection broke before an answer: {reason}")))
-        }
-        Err(_) => Err(Trouble::Unknown(format!("the target did not answer within {limit:?} (`timeoutSeconds`)"))),
-    }
 }
 
 impl Api<'_> {
@@ -205,12 +166,12 @@ impl Api<'_> {
         }
         self.sign(&mut request);
         sleep_until(self.pacer.next_at()).await;
-        let mut connection = match connect(self.transport, &request.origin).await {
-            Ok(connection) => connection,
+        let mut link = match Link::open(self.transport, self.budget, &request.origin).await {
+            Ok(link) => link,
             Err(trouble) => return Ok(Err(trouble)),
         };
         self.permit().await?;
-        Ok(exchange(self.chain, &self.holder.meter, &mut *connection, request, self.timeout()).await)
+        Ok(link.exchange(self.chain, &self.holder.meter, request, self.timeout()).await)
     }
 
     fn memory_key(&self, what: &str) -> String {

@@ -143,7 +143,7 @@ impl ApiRequester {
 
 impl Line<'_> {
     pub async fn client(&mut self) -> Result<Client<'_>, Fault> {
-        let Self { requester: ApiRequester { transport, keyring, memory, .. }, chain, entry, holder } = self;
+        let Self { requester: ApiRequester { transport, budget, keyring, memory, .. }, chain, entry, holder } = self;
         let credentials = keyring.credentials(entry, None).await?;
         let pacer = Pacer::new(
             entry.profile().rate(None),
@@ -159,6 +159,7 @@ impl Line<'_> {
             chain,
             entry,
             transport: &**transport,
+            budget,
             keyring,
             memory,
             holder,

@@ -11,13 +11,16 @@ use bytes::Bytes;
 use cuttle_shared::causes;
 use http::Uri;
 use http::header::PROXY_AUTHORIZATION;
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::{BodyExt, Full};
+use hyper::body::{Body, Incoming};
 use hyper::client::conn::http1;
 use hyper_rustls::{ConfigBuilderExt, HttpsConnectorBuilder};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
 use hyper_util::client::proxy::matcher::Matcher;
 use tower_service::Service;
+
+use crate::budget::{LARGEST_REPLY, ReplyRoom, Room};
 
 /// How the api-requester reaches HTTP targets. The simulation puts its own in place of the network.
 #[async_trait]
@@ -40,7 +43,8 @@ pub struct SendError {
     pub reason: String,
 }
 
-const LARGEST_REPLY: usize = 64 * 1024 * 1024;
+/// Of a connection. It also limits the head of a reply.
+const LARGEST_BUFFER: usize = 64 * 1024;
 
 /// The real network, with the system's certificates and the usual proxy variables.
 #[derive(Default)]
@@ -95,7 +99,8 @@ where
     C::Error: Into<Box<dyn std::error::Error + Send + Sync>>,
 {
     let io = connector.call(address.clone()).await.map_err(|error| causes(&*error.into()))?;
-    let (sender, driver) = http1::handshake(io).await.map_err(|error| causes(&error))?;
+    let (sender, driver) =
+        http1::Builder::new().max_buf_size(LARGEST_BUFFER).handshake(io).await.map_err(|error| causes(&error))?;
     Ok(Box::new(Http1 { sender, driver: Some(Box::pin(driver)), forward }))
 }
 
@@ -126,6 +131,7 @@ impl Connection for Http1 {
             *request.uri_mut() = Uri::from_parts(absolute).unwrap_or_default();
             request.headers_mut().extend(auth.clone().map(|auth| (PROXY_AUTHORIZATION, auth)));
         }
+        let reply_room = request.extensions_mut().remove::<ReplyRoom>();
         let sent = self.sender.try_send_request(request.map(Full::new));
         let mut exchange = pin!(async {
             let (head, body) = sent
@@ -135,9 +141,8 @@ impl Connection for Http1 {
                     reason: causes(&error.into_error()),
                 })?
                 .into_parts();
-            let body = Limited::new(body, LARGEST_REPLY).collect().await;
-            let body = body.map_err(|error| SendError { written: true, reason: causes(&*error) })?;
-            Ok(http::Response::from_parts(head, body.to_bytes()))
+            let body = read_body(body, reply_room).await.map_err(|reason| SendError { written: true, reason })?;
+            Ok(http::Response::from_parts(head, body))
         });
         poll_fn(|context| -> Poll<_> {
             drive(&mut self.driver, context);
@@ -145,4 +150,26 @@ impl Connection for Http1 {
         })
         .await
     }
+}
+
+/// Reads no further than there is room for. The target then waits, as TCP has it.
+async fn read_body(mut body: Incoming, reply_room: Option<ReplyRoom>) -> Result<Bytes, String> {
+    let mut content = Vec::new();
+    let mut room = Room::default();
+    while let Some(frame) = body.frame().await {
+        let Ok(piece) = frame.map_err(|error| causes(&error))?.into_data() else { continue };
+        let expected = (content.len() + piece.len()) as u64 + body.size_hint().lower();
+        if expected > LARGEST_REPLY {
+            return Err(format!("the reply is longer than {} MB", LARGEST_REPLY >> 20));
+        }
+        if content.is_empty() && body.is_end_stream() {
+            return Ok(piece);
+        }
+        if let Some(reply_room) = &reply_room {
+            reply_room.grow(&mut room, expected).await;
+        }
+        content.reserve(expected as usize - content.len());
+        content.extend_from_slice(&piece);
+    }
+    Ok(content.into())
 }

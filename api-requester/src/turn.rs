@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cuttle_shared::model::{ApiConfig, File, Pace, Profile, Queue, Stall};
-use cuttle_shared::slice::Kind;
+use cuttle_shared::slice::{self, Kind};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
@@ -57,6 +57,11 @@ impl Turn<'_> {
         if !dry_run && profile.is_some_and(|profile| profile.lane != task.lane) {
             return Ok(Rest::HandBack);
         }
+        let mut standing = holder.standing.clone();
+        let _admission = tokio::select! {
+            admission = or_halt(stop, requester.budget.admit(self.memory_needed())) => admission?,
+            _ = standing.wait_for(|standing| standing.halt >= Some(Halt::Stop)) => return Err(Trouble::Halted),
+        };
         let queue: Queue = chain.store.get(&task.queue).await?.unwrap_or_default();
         let too_far = chain.now() + retry::LONGEST_BACKOFF * 2;
         for run in self.state.open.iter_mut().filter(|run| run.attempts.deferrals == 0) {
@@ -114,6 +119,27 @@ impl Turn<'_> {
         rest
     }
 
+    /// About how many bytes the turn holds, with one request in flight.
+    fn memory_needed(&self) -> u64 {
+        const ANY_TURN: u64 = 256 * 1024;
+        /// A record's place in the slice's index.
+        const BYTES_A_LINE: u64 = 16;
+        /// A batch is there as the next rows, as those in flight and as a request, each larger than its records.
+        const COPIES_OF_A_BATCH: u64 = 6;
+        let slice = &self.claim.task.slice;
+        let content = match slice.kind {
+            Kind::Whole => 2 * slice.length.min(4 * slice::MOST_BYTES),
+            Kind::Bundle => COPIES_OF_A_BATCH * self.file.size.min(slice::MOST_BYTES),
+            Kind::Oversized => 0,
+            Kind::Lines | Kind::Rows => {
+                let batch = self.file.plan.as_ref().map_or(1, |plan| plan.batch).min(slice.lines);
+                let batch_bytes = slice.length * batch / slice.lines.max(1);
+                slice.length + slice.lines * BYTES_A_LINE + batch_bytes * COPIES_OF_A_BATCH
+            }
+        };
+        ANY_TURN + content
+    }
+
     async fn api<'b>(
         &self,
         setup: &Setup<'b>,
@@ -123,7 +149,7 @@ impl Turn<'_> {
     where
         Self: 'b,
     {
-        let (ApiRequester { chain, transport, keyring, memory, .. }, entry): (_, &Entry) =
+        let (ApiRequester { chain, transport, budget, keyring, memory, .. }, entry): (_, &Entry) =
             (self.requester, setup.entry);
         let rate = Profile { lane_qps, ..entry.profile() }.rate(self.file.attributes.qps);
         let credentials = match setup.anonymous {
@@ -140,6 +166,7 @@ impl Turn<'_> {
             chain,
             entry,
             transport,
+            budget,
             keyring,
             memory,
             holder,

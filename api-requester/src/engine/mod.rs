@@ -22,13 +22,14 @@ use tokio_util::sync::CancellationToken;
 pub(crate) use self::book::unknown;
 use self::book::{Batch, Book};
 use self::window::Window;
-use crate::api::{Api, connect, exchange};
+use crate::api::Api;
+use crate::budget::Share;
 use crate::http::Reply;
 use crate::input::Shaper;
 use crate::lease::{Checkpoint, Halt, Output, Standing};
+use crate::link::Link;
 use crate::retry::{Health, backoff};
 use crate::target::{Target, Trouble};
-use crate::transport::Connection;
 
 /// How long replies are awaited after the order to stop. SIGTERM gives ten seconds in all.
 pub(crate) const GRACE: Duration = Duration::from_secs(5);
@@ -64,8 +65,8 @@ pub(crate) enum Rest {
 }
 
 enum Event {
-    Connected(Result<Box<dyn Connection>, Trouble>),
-    Replied(u64, Box<dyn Connection>, Result<Reply, Trouble>),
+    Connected(Result<Link, Trouble>),
+    Replied(u64, Link, Result<Reply, Trouble>),
 }
 
 pub(crate) struct Engine<'a, 'b> {
@@ -78,10 +79,11 @@ pub(crate) struct Engine<'a, 'b> {
     accepted_before: u64,
     most_in_flight: usize,
     events: FuturesUnordered<BoxFuture<'b, Event>>,
-    idle: VecDeque<(Box<dyn Connection>, Instant)>,
+    idle: VecDeque<(Link, Instant)>,
     connecting: usize,
     /// Requests started so far; each has the next number.
     started: u64,
+    began: Instant,
     last_start: Instant,
     /// Requests up to this number carried an older token.
     old_token_up_to: u64,
@@ -118,6 +120,7 @@ impl<'a, 'b> Engine<'a, 'b> {
             idle: VecDeque::new(),
             connecting: 0,
             started: 0,
+            began: now,
             last_start: now,
             old_token_up_to: 0,
             throttled_up_to: 0,
@@ -142,9 +145,13 @@ impl<'a, 'b> Engine<'a, 'b> {
             }
             // A turn gets one request before it yields, or it might never get any.
             let has_tried = self.started > 0 || self.latest_failure.is_some();
-            if deadline.is_some() || standing.halt.is_some_and(|halt| halt > Halt::Yield || has_tried) {
+            let makes_room =
+                self.api.budget.has_waiting_turns() && self.began.elapsed() >= self.api.chain.settings.turn;
+            let yields = has_tried && (standing.halt == Some(Halt::Yield) || makes_room);
+            if deadline.is_some() || standing.halt > Some(Halt::Yield) || yields {
                 self.rest.get_or_insert(Rest::HandBack);
             }
+            self.idle.truncate(self.api.budget.connections_a_turn().saturating_sub(self.book.flying.len()));
             let next_request = self.dispatch(standing, stop).await;
             self.stop_if_stalled();
             let next_checkpoint = self.checkpoint(standing);
@@ -247,7 +254,7 @@ impl<'a, 'b> Engine<'a, 'b> {
         while self.rest.is_none() && self.has_slot && self.prepare_next() {
             let now = Instant::now();
             let awaits_reply = self.health.one_at_a_time() && self.book.flying.contains_key(&self.started);
-            let room = self.most_in_flight;
+            let room = self.most_in_flight.min(self.api.budget.connections_a_turn());
             if now >= standing.send_until || self.book.flying.len() >= room || awaits_reply {
                 return None;
             }
@@ -286,12 +293,14 @@ impl<'a, 'b> Engine<'a, 'b> {
                 // Time has passed: the lease must be looked at again.
                 return Some(now);
             }
+            let bytes = batch.rows.iter().map(|row| row.bytes.len() as u64).sum();
+            let memory = self.api.budget.try_request(bytes, self.book.flying.is_empty())?;
             if let Err(at) = self.api.pacer.take(now) {
                 return Some(at);
             }
             let batch = retry.and_then(|key| self.book.waiting.remove(&key)).or_else(|| self.book.fresh.take());
             if let Some((batch, (connection, _))) = batch.zip(self.idle.pop_front()) {
-                self.send(batch, connection, now);
+                self.send(batch, connection, memory, now);
             }
         }
         None
@@ -301,20 +310,22 @@ impl<'a, 'b> Engine<'a, 'b> {
     fn open_connections(&mut self, origin: std::sync::Arc<http::Uri>, room: usize) {
         let flying = self.book.flying.len();
         while self.connecting < (1 + flying / 4).min(room - flying) {
-            let (transport, origin) = (self.api.transport, origin.clone());
-            self.events.push(async move { Event::Connected(connect(transport, &origin).await) }.boxed());
+            let Api { transport, budget, .. } = *self.api;
+            let origin = origin.clone();
+            self.events.push(async move { Event::Connected(Link::open(transport, budget, &origin).await) }.boxed());
             self.connecting += 1;
         }
     }
 
-    fn send(&mut self, batch: Batch, mut connection: Box<dyn Connection>, now: Instant) {
+    fn send(&mut self, batch: Batch, mut connection: Link, memory: Share, now: Instant) {
         let mut request = self.target.request(&batch.rows);
         self.api.sign(&mut request);
         (self.started, self.last_start) = (self.started + 1, now);
         let (chain, number, limit) = (self.api.chain, self.started, self.api.timeout());
         let meter = self.api.holder.meter.clone();
         self.events.push(Box::pin(async move {
-            let reply = exchange(chain, &meter, &mut *connection, request, limit).await;
+            let reply = connection.exchange(chain, &meter, request, limit).await;
+            drop(memory);
             Event::Replied(number, connection, reply)
         }));
         if self.health.is_probing() {

@@ -44,6 +44,8 @@ pub fn run(seed: u64) -> Vec<Duration> {
         entries.push((FEED, json!({"maxInstances": slots})));
         world.configure(&entries).await;
 
+        // Room for one turn with three connections, or for plenty.
+        world.open_files = pick(&[8, 8192, 8192]);
         let files = storm(&mut world).await;
         world.ports.state().odds = Odds::default();
         world.log().down.clear();

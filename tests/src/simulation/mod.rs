@@ -60,6 +60,8 @@ pub struct Simulation {
     target: Target,
     /// The most that a process's clock is ahead.
     skew: Duration,
+    /// The limit of each api-requester that starts from now on.
+    pub open_files: u64,
     running: Vec<Running>,
 }
 
@@ -81,7 +83,8 @@ impl Simulation {
             failure_time: Arc::new(Mutex::new(Box::new(|| Duration::from_millis(200)))),
         };
         let chain = chain_on(&ports, Settings { scan: true, ..settings.clone() });
-        let mut simulation = Self { ports: ports.clone(), chain: chain.clone(), target, skew, running: Vec::new() };
+        let mut simulation =
+            Self { ports: ports.clone(), chain: chain.clone(), target, skew, open_files: 8192, running: Vec::new() };
         simulation.running = (0..3 * copies).map(|at| simulation.spawn(at % 3)).collect();
         tokio::spawn(async move {
             loop {
@@ -117,6 +120,7 @@ impl Simulation {
             1 => Arc::new(Transporter::new(chain.clone())),
             _ => Arc::new(
                 ApiRequester::new(chain.clone(), None)
+                    .with_limits(self.open_files, 1 << 30)
                     .with_transport(Arc::new(Target { ports, ..self.target.clone() })),
             ),
         };

@@ -388,3 +388,26 @@ fn a_slice_that_kills_its_process_each_time_is_held_and_others_go_on() {
         assert_eq!(world.status(&file).await.unwrap().number_of_accepted, 1);
     });
 }
+
+#[test]
+fn with_room_for_two_turns_five_configs_all_move_and_nothing_is_doubled() {
+    simulate(1, async {
+        let entries = ["HTTP.a", "HTTP.b", "HTTP.c", "HTTP.d", "HTTP.e"];
+        let mut world = world(&entries.map(|id| (id, json!({"qps": 50})))).await;
+        world.open_files = 16;
+        world.restart(2, false);
+        world.behave(|_| Act::Answer(seconds(2)));
+        let mut files = Vec::new();
+        for entry in entries {
+            files.push(world.drop_file(entry, "", &entry[5..], &["good"; 100]).await);
+        }
+        sleep(seconds(30)).await;
+        for file in &files {
+            assert!((1..50).contains(&world.status(file).await.unwrap().number_of_accepted));
+        }
+        for file in &files {
+            let status = world.finished(file).await;
+            assert_eq!((status.number_of_accepted, status.number_of_resent), (100, 0));
+        }
+    });
+}
