@@ -54,8 +54,8 @@ pub(crate) async fn due(
             state.failures.push(Failure::of_record(
                 index,
                 shaper.record(index),
-                &refusal.code,
-                &api.redactor.clean(&refusal.message),
+                &api.redactor.clean(&refusal.code),
+                &api.redactor.message(&refusal.message),
             ));
             (state.counts.accepted, state.counts.failed) = (state.counts.accepted - 1, state.counts.failed + 1);
         }

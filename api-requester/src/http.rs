@@ -113,21 +113,19 @@ impl Reply {
     }
 
     /// The vendor's explanation: the message of a JSON error, or the start of the body. Secrets are taken out later,
-    /// so it is cut far beyond the length that is shown.
+    /// so it is left as it came, and cut far beyond the length that is shown.
     pub(crate) fn words(&self) -> String {
         let json: Value = self.json().unwrap_or_default();
         let message = ["/error/message", "/error_description", "/message", "/error"]
             .iter()
             .find_map(|pointer| json.pointer(pointer)?.as_str().map(str::to_owned));
-        let text =
-            message.unwrap_or_else(|| String::from_utf8_lossy(&self.body[..self.body.len().min(16_000)]).into_owned());
+        let text = message.unwrap_or_else(|| String::from_utf8_lossy(&self.body).into_owned());
         if text.trim_start().starts_with('<') {
             return "(a web page)".into();
         }
-        text.split(|c: char| c.is_whitespace() || c.is_control())
-            .filter(|word| !word.is_empty())
-            .collect::<Vec<_>>()
-            .join(" ")
+        // White space is tidied away before the text is shown, so it does not count here.
+        let cut = text.char_indices().filter(|(_, c)| !c.is_whitespace() && !c.is_control()).nth(16_000);
+        text[..cut.map_or(text.len(), |(at, _)| at)].to_owned()
     }
 
     /// A sentence on the status, then `advice`, then the vendor's words.
@@ -137,7 +135,7 @@ impl Reply {
         let text =
             if advice.is_empty() { format!("{}.", text.trim_end()) } else { format!("{}: {advice}.", text.trim_end()) };
         match self.words() {
-            words if words.is_empty() => text,
+            words if words.trim().is_empty() => text,
             words => format!("{text}{SAID}{words}"),
         }
     }

@@ -108,8 +108,8 @@ impl<'a> Rows<'a> {
                 Failure::of_record(
                     index,
                     shaper.record(index - start),
-                    &refusal.code,
-                    &redactor.clean(&refusal.message),
+                    &redactor.clean(&refusal.code),
+                    &redactor.message(&refusal.message),
                 )
             };
             *(if refusal.is_some() { &mut state.counts.failed } else { &mut state.counts.dropped }) += 1;

@@ -85,9 +85,7 @@ impl<'a> Feeder<'a> {
             self.raise_alerts().await?;
             self.commit(None).await?;
         }
-        let rested = rest
-            .map(|until| format!(" is rested until {} after failing again and again", until.brief()))
-            .unwrap_or_default();
+        let rested = rest.map(|until| format!(" is rested until {} after failing", until.brief())).unwrap_or_default();
         Ok(Turn {
             error: self.feed.trouble.as_ref().map(|trouble| format!("{}{rested}: {}", self.feed.id, trouble.reason)),
             renew_at: self.feed.channel.as_ref().map(|channel| channel.renew_at).filter(|at| *at > self.chain.now()),

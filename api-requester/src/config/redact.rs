@@ -19,7 +19,8 @@ impl Redactor {
         }
         let json = serde_json::Value::from(secret).to_string();
         let form: String = form_urlencoded::byte_serialize(secret.as_bytes()).collect();
-        for spelling in [secret, &json[1..json.len() - 1], &url_encode(secret), &form] {
+        let json = &json[1..json.len() - 1];
+        for spelling in [secret, &tidy(secret), json, &json.replace('/', "\\/"), &url_encode(secret), &form] {
             if !self.0.iter().any(|known| known.expose_secret() == spelling) {
                 self.0.push(spelling.into());
             }
@@ -55,10 +56,21 @@ impl Redactor {
         text
     }
 
-    /// Cleans the reason for a hold, and cuts it to a length that people read.
-    pub(crate) fn reason(&self, text: &str) -> String {
-        self.clean(text).chars().take(700).collect()
+    /// A message on one line. It is cleaned first: tidied, a secret might no longer be recognised.
+    pub(crate) fn message(&self, text: &str) -> String {
+        self.clean(&tidy(&self.clean(text)))
     }
+
+    /// The same for the reason of a hold, cut to a length that people read.
+    pub(crate) fn reason(&self, text: &str) -> String {
+        self.message(text).chars().take(700).collect()
+    }
+}
+
+/// One space for each stretch of white space and control characters.
+fn tidy(text: &str) -> String {
+    let words = text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty());
+    words.collect::<Vec<_>>().join(" ")
 }
 
 /// Whether a parameter's or header's name suggests a secret.
@@ -67,4 +79,18 @@ pub(crate) fn is_sensitive(name: &str) -> bool {
     ["key", "token", "secret", "pass", "auth", "sig", "code", "cookie", "credential"]
         .iter()
         .any(|word| name.contains(word))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_is_hidden_however_its_white_space_comes_back() {
+        let mut redactor = Redactor::default();
+        redactor.add("top  sec/ret\tkey");
+        for echo in ["top  sec/ret\tkey", "top sec/ret key", "top\nsec/ret   key", r"top  sec\/ret\tkey"] {
+            assert_eq!(redactor.message(&format!("bad\n key {echo}.")), "bad key [hidden].");
+        }
+    }
 }

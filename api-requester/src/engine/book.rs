@@ -299,7 +299,7 @@ impl<'a> Book<'a> {
     /// `answered` says that the refusal came from one more send, after those in doubt.
     pub(super) fn fail(&mut self, item: Item, refusal: &Refusal, answered: bool, redactor: &Redactor) {
         let record = self.shaper.record(item.index);
-        let mut message = redactor.clean(&refusal.message);
+        let mut message = redactor.message(&refusal.message);
         if item.attempts.doubts > 0 && refusal.code != OUTCOME_UNKNOWN {
             message.insert_str(0, "(An earlier send of it may have arrived.) ");
         }
