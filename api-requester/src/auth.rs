@@ -6,19 +6,35 @@ use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
-use cuttle_shared::{causes, digest};
+use cuttle_shared::{Clock, SystemClock, causes, digest};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use crate::config::template::url_encode;
 use crate::config::{Entry, locate};
+use crate::http::Reply;
 use crate::retry::with_tries;
 use crate::target::Trouble;
 
 const SCOPES: &str = "https://www.googleapis.com/auth/";
 const TOKEN_URL: &str = "https://oauth2.googleapis.com/token";
 const TIMEOUT: Duration = Duration::from_secs(20);
+/// Of a token or a secret.
+const LARGEST_REPLY: usize = 1 << 20;
+/// OAuth's codes, and Google's own, for a grant that asking again will not mend.
+const LASTING_REFUSALS: &[&str] = &[
+    "invalid_request",
+    "invalid_client",
+    "invalid_grant",
+    "invalid_scope",
+    "unauthorized_client",
+    "unsupported_grant_type",
+    "access_denied",
+    "admin_policy_enforced",
+    "disabled_client",
+    "deleted_client",
+];
 
 pub(crate) struct Credentials {
     source: Source,
@@ -87,15 +103,15 @@ fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-async fn key_file(path: &Path, setting: &str) -> Result<(Source, String), String> {
+async fn key_file(path: &Path, setting: &str) -> Result<(Source, String), Trouble> {
     match tokio::fs::read_to_string(path).await {
         Ok(json) => Ok((Source::Key(json.into()), setting.to_owned())),
-        Err(error) => Err(format!("the key file of {setting} cannot be read: {error}")),
+        Err(error) => Err(Trouble::Setup(format!("the key file of {setting} cannot be read: {error}"))),
     }
 }
 
 /// Application default credentials.
-async fn default_source() -> Result<(Source, String), String> {
+async fn default_source() -> Result<(Source, String), Trouble> {
     if let Some(path) = variable("GOOGLE_APPLICATION_CREDENTIALS") {
         return key_file(path.as_ref(), "GOOGLE_APPLICATION_CREDENTIALS").await;
     }
@@ -128,9 +144,12 @@ impl Keyring {
         self.project.clone().or_else(|| variable("GOOGLE_CLOUD_PROJECT"))
     }
 
-    fn client(&self) -> Result<&reqwest::Client, String> {
+    fn client(&self) -> Result<&reqwest::Client, Trouble> {
         let build = || reqwest::Client::builder().timeout(TIMEOUT).redirect(reqwest::redirect::Policy::none()).build();
-        self.client.get_or_init(|| build().map_err(|error| causes(&error))).as_ref().map_err(Clone::clone)
+        self.client
+            .get_or_init(|| build().map_err(|error| causes(&error)))
+            .as_ref()
+            .map_err(|why| Trouble::Setup(why.clone()))
     }
 
     /// `None` for a target that is not Google's and has no `auth`: default credentials go to no other host.
@@ -138,11 +157,11 @@ impl Keyring {
         &self,
         entry: &Entry,
         audience: Option<String>,
-    ) -> Result<Option<Credentials>, String> {
+    ) -> Result<Option<Credentials>, Trouble> {
         let (id, auth) = (&entry.id, &entry.value["auth"]);
         let from_secret = async |name: &str, setting: String| match self.secret(name).await {
             Ok(json) => Ok((Source::Key(json.into()), setting)),
-            Err(why) => Err(format!("the secret that {setting} names cannot be read: {why}")),
+            Err(trouble) => Err(trouble.within(&format!("the secret that {setting} names cannot be read: "))),
         };
         let (source, setting) = if let Some(token) = auth["accessToken"].as_str() {
             (Source::Token(token.trim().into()), format!("{id}.auth.accessToken"))
@@ -197,7 +216,7 @@ impl Keyring {
 
     async fn fetch(&self, credentials: &Credentials) -> Result<Token, Trouble> {
         let (setting, scope) = (&credentials.setting, format!("{SCOPES}{}", credentials.scope));
-        let client = self.client().map_err(Trouble::Setup)?;
+        let client = self.client()?;
         let audience = credentials.audience.as_deref();
         let field = if audience.is_some() { "id_token" } else { "access_token" };
         if let Source::Client(json) = &credentials.source {
@@ -209,24 +228,7 @@ impl Keyring {
             .await;
         }
         let Source::Key(json) = &credentials.source else {
-            let host = variable("GCE_METADATA_HOST").unwrap_or_else(|| "metadata.google.internal".into());
-            let what = audience.map_or_else(
-                || format!("token?scopes={}", url_encode(&scope)),
-                |audience| format!("identity?audience={}", url_encode(audience)),
-            );
-            let request =
-                client.get(format!("http://{host}/computeMetadata/v1/instance/service-accounts/default/{what}"));
-            return exchange(
-                request.header("Metadata-Flavor", "Google").timeout(Duration::from_secs(5)),
-                field,
-                setting,
-            )
-            .await
-            .map_err(|_| {
-                Trouble::Setup(
-                    "there are no credentials: set `auth` in the entry, or GOOGLE_APPLICATION_CREDENTIALS".into(),
-                )
-            });
+            return machine_token(client, &scope, audience, field, setting).await;
         };
         let json = json.expose_secret().trim_start_matches('\u{feff}');
         let mut key: Value = serde_json::from_str::<serde_json::Map<_, _>>(json).unwrap_or_default().into();
@@ -256,36 +258,95 @@ impl Keyring {
     }
 
     /// The newest version of a Secret Manager secret, by its short or full name.
-    pub(crate) async fn secret(&self, name: &str) -> Result<String, String> {
+    pub(crate) async fn secret(&self, name: &str) -> Result<String, Trouble> {
         let mut path = name.to_owned();
         if !name.starts_with("projects/") {
-            let project =
-                self.project().ok_or("there is no project: write the name as projects/PROJECT/secrets/NAME")?;
+            let no_project = "there is no project: write the name as projects/PROJECT/secrets/NAME";
+            let project = self.project().ok_or_else(|| Trouble::Setup(no_project.into()))?;
             path = format!("projects/{project}/secrets/{}", url_encode(name));
         }
         if !path.contains("/versions/") {
             path += "/versions/latest";
         }
-        let request = match variable("SECRET_MANAGER_EMULATOR_HOST") {
-            Some(host) => self.client()?.get(format!("http://{}/v1/{path}:access", host.trim_start_matches("http://"))),
+        let (origin, token) = match variable("SECRET_MANAGER_EMULATOR_HOST") {
+            Some(host) => (format!("http://{}", host.trim_start_matches("http://")), None),
             None => {
                 let (source, setting) = default_source().await?;
-                let token = self.token(&Credentials { source, setting, scope: "cloud-platform", audience: None }).await;
-                let token = token.map_err(|trouble| trouble.reason().to_owned())?;
-                let url = format!("https://secretmanager.googleapis.com/v1/{path}:access");
-                self.client()?.get(url).bearer_auth(token.value.expose_secret())
+                let credentials = Credentials { source, setting, scope: "cloud-platform", audience: None };
+                ("https://secretmanager.googleapis.com".to_owned(), Some(self.token(&credentials).await?))
             }
         };
-        let reply = request.send().await.map_err(|error| causes(&error.without_url()))?;
-        if !reply.status().is_success() {
-            return Err(format!("Secret Manager answered {} for {path}", reply.status()));
+        with_tries(|| self.fetch_secret(&origin, &path, token.as_ref())).await
+    }
+
+    async fn fetch_secret(&self, origin: &str, path: &str, token: Option<&Token>) -> Result<String, Trouble> {
+        let mut request = self.client()?.get(format!("{origin}/v1/{path}:access"));
+        if let Some(token) = token {
+            request = request.bearer_auth(token.value.expose_secret());
         }
-        let body: Value = reply.json().await.unwrap_or_default();
+        let reply = read_reply(request, "Secret Manager").await?;
+        if !reply.is_success() {
+            return Err(Trouble::Setup(format!("Secret Manager answered HTTP {} for {path}", reply.status)));
+        }
+        let body: Value = reply.json().ok_or_else(|| Trouble::Down("Secret Manager's reply is not JSON".into()))?;
         let data = body["payload"]["data"]
             .as_str()
             .and_then(|data| String::from_utf8(BASE64_STANDARD.decode(data).ok()?).ok());
         data.map(|text| text.trim_end_matches(['\r', '\n']).to_owned())
-            .ok_or_else(|| format!("{path} does not hold text"))
+            .ok_or_else(|| Trouble::Setup(format!("{path} does not hold text")))
+    }
+}
+
+/// The reply of a token or secret service. `Err` is trouble that may pass by itself.
+async fn read_reply(request: reqwest::RequestBuilder, service: &str) -> Result<Reply, Trouble> {
+    let broken =
+        |error: reqwest::Error| Trouble::Down(format!("{service} cannot be reached: {}", causes(&error.without_url())));
+    let mut response = request.send().await.map_err(broken)?;
+    let mut body = Vec::new();
+    while let Some(piece) = response.chunk().await.map_err(broken)? {
+        body.extend_from_slice(&piece);
+        if body.len() > LARGEST_REPLY {
+            return Err(Trouble::Down(format!("{service} answers with more than a megabyte")));
+        }
+    }
+    let reply = Reply {
+        status: response.status().as_u16(),
+        headers: response.headers().clone(),
+        body: body.into(),
+        at: SystemClock.now(),
+    };
+    let reason = format!("{service} answered HTTP {}", reply.status);
+    match (reply.status, reply.retry_after()) {
+        (429, wait) | (500.., wait @ Some(_)) => Err(Trouble::Throttled(reason, wait)),
+        (408 | 500.., _) => Err(Trouble::Down(reason)),
+        _ => Ok(reply),
+    }
+}
+
+/// A token of the Google Cloud machine that this runs on.
+async fn machine_token(
+    client: &reqwest::Client,
+    scope: &str,
+    audience: Option<&str>,
+    field: &str,
+    setting: &str,
+) -> Result<Token, Trouble> {
+    let stated_host = variable("GCE_METADATA_HOST");
+    let host = stated_host.as_deref().unwrap_or("metadata.google.internal");
+    let what = audience.map_or_else(
+        || format!("token?scopes={}", url_encode(scope)),
+        |audience| format!("identity?audience={}", url_encode(audience)),
+    );
+    let request = client.get(format!("http://{host}/computeMetadata/v1/instance/service-accounts/default/{what}"));
+    let request = request.header("Metadata-Flavor", "Google").timeout(Duration::from_secs(5));
+    // Anywhere but on Google Cloud, a metadata server that does not answer is one that does not exist.
+    let product = tokio::fs::read_to_string("/sys/class/dmi/id/product_name").await.unwrap_or_default();
+    let should_exist = stated_host.is_some() || variable("K_SERVICE").is_some() || product.starts_with("Google");
+    match exchange(request, field, setting).await {
+        Err(trouble) if matches!(trouble, Trouble::Setup(_)) || !should_exist => Err(Trouble::Setup(
+            "there are no credentials: set `auth` in the entry, or GOOGLE_APPLICATION_CREDENTIALS".into(),
+        )),
+        outcome => outcome,
     }
 }
 
@@ -299,16 +360,15 @@ fn unreachable(setting: &str, why: impl std::fmt::Display) -> Trouble {
 }
 
 async fn exchange(request: reqwest::RequestBuilder, field: &str, setting: &str) -> Result<Token, Trouble> {
-    let reply = request.send().await.map_err(|error| unreachable(setting, causes(&error.without_url())))?;
-    let status = reply.status();
-    let text = reply.text().await.unwrap_or_default();
+    let reply = read_reply(request, &format!("the token service for {setting}")).await?;
+    let text = String::from_utf8_lossy(&reply.body);
     // The metadata server gives an ID token as bare text.
-    let bare = field == "id_token" && status.is_success() && text.starts_with("ey");
+    let bare = field == "id_token" && reply.is_success() && text.starts_with("ey");
     let body: Value = if bare { json!({field: text.trim()}) } else { serde_json::from_str(&text).unwrap_or_default() };
     match body[field].as_str() {
         Some(token) => Ok(Token::new(token, body["expires_in"].to_string().trim_matches('"').parse().ok())),
-        None if status.is_server_error() || status.as_u16() == 429 => Err(unreachable(setting, status)),
-        None => Err(refused(setting, body["error"].as_str().unwrap_or(status.as_str()))),
+        None if reply.is_success() && !body.is_object() => Err(unreachable(setting, "its reply is not a token")),
+        None => Err(refused(setting, body["error"].as_str().unwrap_or(&reply.status.to_string()))),
     }
 }
 
@@ -328,7 +388,11 @@ fn client_grant(client: &reqwest::Client, oauth: &Value) -> reqwest::RequestBuil
 async fn service_account(key: Value, scope: &str, setting: &str) -> Result<Token, Trouble> {
     let unusable = || unusable_key(setting);
     let failed = |error| match error {
-        yup_oauth2::Error::AuthError(error) => refused(setting, error.error.as_str()),
+        // The library keeps the reply's code, and not its status.
+        yup_oauth2::Error::AuthError(error) if LASTING_REFUSALS.contains(&error.error.as_str()) => {
+            refused(setting, error.error.as_str())
+        }
+        yup_oauth2::Error::AuthError(_) => unreachable(setting, "it answers with an error of its own"),
         yup_oauth2::Error::JSONError(_) => unreachable(setting, "its reply is not a token"),
         other => unreachable(setting, causes(&other)),
     };

@@ -130,8 +130,11 @@ impl ApiRequester {
             &Values { references, appended: Some(values) },
             folder,
         );
-        if let Some(fault) =
-            unresolved.first().map(|fault| format!("in {path}, {fault}")).or(entry.findings.errors.first().cloned())
+        if let Some(fault) = unresolved.first().map(|fault| format!("in {path}, {}", fault.reason())).or(entry
+            .findings
+            .errors
+            .first()
+            .cloned())
         {
             return Err(fault.into());
         }
@@ -144,7 +147,7 @@ impl ApiRequester {
 impl Line<'_> {
     pub async fn client(&mut self) -> Result<Client<'_>, Fault> {
         let Self { requester: ApiRequester { transport, budget, keyring, memory, .. }, chain, entry, holder } = self;
-        let credentials = keyring.credentials(entry, None).await?;
+        let credentials = keyring.credentials(entry, None).await.map_err(|trouble| trouble.reason().to_owned())?;
         let pacer = Pacer::new(
             entry.profile().rate(None),
             (0, 1),

@@ -123,6 +123,22 @@ impl Trouble {
         if let Self::Throttled(_, wait) = self { *wait } else { None }
     }
 
+    /// The same trouble, with `context` before its reason.
+    pub(crate) fn within(mut self, context: &str) -> Self {
+        match &mut self {
+            Self::Unauthorized(reason)
+            | Self::Throttled(reason, _)
+            | Self::Down(reason)
+            | Self::Unknown(reason)
+            | Self::Crashed(reason)
+            | Self::Setup(reason)
+            | Self::Unusable(_, reason)
+            | Self::File(reason) => reason.insert_str(0, context),
+            Self::Halted => {}
+        }
+        self
+    }
+
     pub(crate) fn may_have_arrived(&self) -> bool {
         matches!(self, Self::Unknown(_) | Self::Crashed(_))
     }

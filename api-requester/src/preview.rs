@@ -68,7 +68,7 @@ impl Preview {
     pub async fn unresolved(config: &ApiConfig) -> Vec<String> {
         let raw = serde_json::from_str(&config.entry).unwrap_or_default();
         let faults = resolve::references(&raw, config.folder.as_deref(), &Keyring::offline()).await.1;
-        faults.into_iter().map(|fault| format!("in {}, {fault}", config.id)).collect()
+        faults.into_iter().map(|fault| format!("in {}, {}", config.id, fault.reason())).collect()
     }
 
     /// `bucket` is where reference files are, if there is one.

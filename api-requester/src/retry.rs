@@ -255,13 +255,16 @@ pub(crate) async fn with_tries<T, F>(attempt: impl Fn() -> F) -> Result<T, Troub
 where
     F: Future<Output = Result<T, Trouble>>,
 {
+    const LONGEST_WAIT_SAT_OUT: Duration = Duration::from_secs(15);
     let mut health = Health::default();
     loop {
         match attempt().await {
             Ok(value) => return Ok(value),
             Err(trouble) => match health.after_call(&trouble) {
-                Next::RetryAfter(wait) => tokio::time::sleep(wait).await,
-                Next::RenewToken | Next::Hold => return Err(trouble),
+                Next::RetryAfter(wait) if trouble.named_wait() <= Some(LONGEST_WAIT_SAT_OUT) => {
+                    tokio::time::sleep(wait.max(trouble.named_wait().unwrap_or_default())).await;
+                }
+                _ => return Err(trouble),
             },
         }
     }

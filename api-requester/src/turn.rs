@@ -75,7 +75,7 @@ impl Turn<'_> {
         let resolved = or_halt(stop, config::at_sending(&id, self.config, file, &requester.keyring)).await?;
         let (entry, unresolved) = resolved.map_err(Trouble::Setup)?;
         if let Some(fault) = unresolved.first().filter(|_| !dry_run) {
-            return Err(Trouble::Setup(format!("in {id}, {fault}")));
+            return Err(fault.clone().within(&format!("in {id}, ")));
         }
         (self.redactor, self.own_config) = (entry.findings.redactor.clone(), entry.findings.has_placeholders);
         let mut setup = Setup::new(&entry, file);
@@ -154,9 +154,7 @@ impl Turn<'_> {
         let rate = Profile { lane_qps, ..entry.profile() }.rate(self.file.attributes.qps);
         let credentials = match setup.anonymous {
             true => None,
-            false => {
-                or_halt(self.stop, keyring.credentials(entry, setup.audience.clone())).await?.map_err(Trouble::Setup)?
-            }
+            false => or_halt(self.stop, keyring.credentials(entry, setup.audience.clone())).await??,
         };
         let lane_memory = self.requester.lane_memory(&self.claim.task.lane);
         let pacer =

@@ -21,7 +21,7 @@ pub(crate) use walk::{Values, walk};
 
 use crate::auth::Keyring;
 use crate::input::Input;
-use crate::target::Setup;
+use crate::target::{Setup, Trouble};
 use crate::targets;
 
 /// A config file that has been checked. An unusable entry is kept, with its error, beside the usable ones.
@@ -174,14 +174,14 @@ impl ConfigFile {
     }
 }
 
-/// A stored entry with its references resolved and the file's values filled in, and a sentence for each reference
+/// A stored entry with its references resolved and the file's values filled in, and the trouble with each reference
 /// that could not be.
 pub(crate) async fn at_sending(
     id: &QueueId,
     config: Option<&ApiConfig>,
     file: &File,
     keyring: &Keyring,
-) -> Result<(Entry, Vec<String>), String> {
+) -> Result<(Entry, Vec<Trouble>), String> {
     let config =
         config.ok_or_else(|| format!("the config no longer has the entry {id}: put it back, or cancel the file"))?;
     if let Some(error) = &config.error {
