@@ -66,7 +66,9 @@ impl ApiRequester {
         alerts: Vec<&Alert>,
         stop: &CancellationToken,
     ) -> Result<()> {
-        let (chain, mut down) = (&self.chain, false);
+        let chain = &self.chain;
+        // Once the webhook has failed, its other alerts wait without a try.
+        let mut fault: Option<Fault> = None;
         for listed in alerts {
             if stop.is_cancelled() {
                 break;
@@ -76,7 +78,7 @@ impl ApiRequester {
                 continue;
             }
             let mut done = webhook.is_none();
-            if let Some((at, webhook)) = webhook.filter(|_| !down) {
+            if let Some((at, webhook)) = webhook.filter(|_| fault.is_none()) {
                 let path = format!("alerts.{at}");
                 let sent = tokio::select! {
                     sent = self.post(&path, webhook, folder, listed) => sent,
@@ -86,15 +88,14 @@ impl ApiRequester {
                 sent.as_ref()
                     .err()
                     .inspect(|fault| tracing::warn!("an alert will be tried again: {}", without_quotes(&fault.reason)));
-                (done, down) = (sent.is_ok(), sent.is_err());
+                done = sent.is_ok();
+                fault = sent.err();
             }
             let (now, age) = (chain.now(), chain.now().since(listed.created_at));
             let settle = |alert: &mut Alert| {
                 alert.finished_time = (done || age > GIVE_UP_AFTER).then_some(now);
-                alert.due_at = alert
-                    .finished_time
-                    .is_none()
-                    .then(|| now + (age / 2).clamp(Duration::from_secs(5), Duration::from_secs(1800)));
+                alert.due_at =
+                    fault.as_ref().filter(|_| alert.finished_time.is_none()).map(|fault| now + fault.next_try(age));
                 true
             };
             chain.store.update(&listed.id, settle).await?;

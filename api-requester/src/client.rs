@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use cuttle_shared::model::Pace;
+use cuttle_shared::model::{Hold, Pace};
 use cuttle_shared::{Chain, QueueId};
 use serde_json::Value;
 
@@ -90,11 +90,20 @@ pub enum Meaning {
 pub struct Fault {
     pub reason: String,
     pub may_have_arrived: bool,
+    /// How long the server has asked to be left alone.
+    pub wait: Option<Duration>,
+}
+
+impl Fault {
+    /// When to make the call again, after trouble that has `lasted` so long. The waits are those of a held queue.
+    pub fn next_try(&self, lasted: Duration) -> Duration {
+        Hold::wait_after(lasted, false).max(self.wait.unwrap_or_default())
+    }
 }
 
 impl From<String> for Fault {
     fn from(reason: String) -> Self {
-        Self { reason, may_have_arrived: false }
+        Self { reason, may_have_arrived: false, wait: None }
     }
 }
 
@@ -218,6 +227,7 @@ impl<'a> Client<'a> {
         self.0.call_with(!call.once, || route.request(body.clone()), judge).await.map_err(|trouble| Fault {
             reason: self.0.redactor.reason(trouble.reason()).replacen("the target", "the server", 1),
             may_have_arrived: trouble.may_have_arrived(),
+            wait: trouble.named_wait(),
         })
     }
 }

@@ -140,7 +140,7 @@ impl Reply {
         }
     }
 
-    pub(crate) fn retry_after(&self) -> Option<Duration> {
+    pub fn retry_after(&self) -> Option<Duration> {
         const LONGEST: f64 = 7.0 * 86_400.0;
         let value = self.headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
         let seconds = value.parse::<f64>().ok().or_else(|| {

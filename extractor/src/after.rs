@@ -46,7 +46,7 @@ impl Extractor {
             let (name, mut tx) = (&definition.name, self.chain.store.begin());
             let mut before = After { id: name.clone(), ..tx.get(name).await?.unwrap_or_default() };
             if before.calling_until.is_some_and(|until| until < self.chain.now()) {
-                self.alert(&before, &Fault { reason: INTERRUPTED.into(), may_have_arrived: true }).await?;
+                self.alert(&before, &Fault { reason: INTERRUPTED.into(), may_have_arrived: true, wait: None }).await?;
                 tx.put(&After { calling_until: None, ..before })?;
                 if tx.commit().await? {
                     made.push((name.clone(), Some(INTERRUPTED.into())));
@@ -77,7 +77,9 @@ impl Extractor {
     /// Ends a call. One that surely did not arrive is taken back, to be tried again.
     async fn settle(&self, before: After, called: &After, fault: Option<&Fault>) -> Result<()> {
         let ended = match fault {
-            Some(fault) if !fault.may_have_arrived => After { retry_at: Some(self.chain.now() + RETRY), ..before },
+            Some(fault) if !fault.may_have_arrived => {
+                After { retry_at: Some(self.chain.now() + RETRY.max(fault.wait.unwrap_or_default())), ..before }
+            }
             _ => After { calling_until: None, ..called.clone() },
         };
         if let Some(fault) = fault {
@@ -142,7 +144,8 @@ impl Extractor {
             |reply: &Reply| if matches!(reply.status, 429 | 503) { Meaning::Answer } else { Meaning::ByStatus };
         let reply = client.call(&Call { method, once: true, ..Call::of_entry(client.entry()) }, meaning).await?;
         if !reply.is_success() {
-            return Err(format!("the server is busy (HTTP {})", reply.status).into());
+            let reason = format!("the server is busy (HTTP {})", reply.status);
+            return Err(Fault { reason, may_have_arrived: false, wait: reply.retry_after() });
         }
         tracing::info!("made the call after.{}", definition.name);
         Ok(())

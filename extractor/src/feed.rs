@@ -62,7 +62,8 @@ impl<'a> Feeder<'a> {
         self.feed = self.chain.store.get(&self.feed.id).await?.unwrap_or(self.feed);
         let (now, entry) = (self.chain.now(), self.entry_digest());
         let rest = self.feed.trouble.as_ref().filter(|trouble| trouble.entry == entry).and_then(Trouble::rests_until);
-        let rest = rest.filter(|until| *until > now && !rested_too && !self.tenant.is_empty());
+        let asked_for = self.feed.trouble.as_ref().and_then(|trouble| trouble.not_before);
+        let rest = rest.filter(|_| !self.tenant.is_empty()).max(asked_for).filter(|until| *until > now && !rested_too);
         if self.feed.round != self.run.1 && rest.is_none() {
             let pulled = self.pull().await;
             METRICS
@@ -75,9 +76,16 @@ impl<'a> Feeder<'a> {
                 self.feed.trouble.take().map_or((now, 0), |trouble| (trouble.since, trouble.failures));
             match pulled {
                 Ok(rows) => (self.feed.pulled_at, self.feed.rows) = (Some(self.chain.now()), rows),
-                Err(Fault { reason, .. }) => {
-                    self.feed.trouble =
-                        Some(Trouble { reason, since, last: self.chain.now(), failures: failures + 1, entry })
+                Err(Fault { reason, wait, .. }) => {
+                    let not_before = wait.map(|wait| self.chain.now() + wait);
+                    self.feed.trouble = Some(Trouble {
+                        reason,
+                        since,
+                        last: self.chain.now(),
+                        failures: failures + 1,
+                        entry,
+                        not_before,
+                    })
                 }
             }
             self.discard_draft().await?;

@@ -99,6 +99,9 @@ pub(crate) struct Trouble {
     pub failures: u32,
     /// The digest of the entry that failed. Changing the entry ends the rest.
     pub entry: String,
+    /// The end of a wait that the API has asked for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub not_before: Option<Time>,
 }
 
 impl Trouble {
