@@ -411,3 +411,25 @@ fn with_room_for_two_turns_five_configs_all_move_and_nothing_is_doubled() {
         }
     });
 }
+
+#[test]
+fn a_slice_whose_progress_is_deleted_is_held_and_cancel_and_replay_account_for_every_record() {
+    simulate(1, async {
+        let world = world(&[("CM.a", json!({}))]).await;
+        let kinds: Vec<_> = (0..600).map(|at| ["recent", "good", "bad"][at % 3]).collect();
+        let file = world.drop_file("CM.a", "", "f", &kinds).await;
+        sleep(seconds(10)).await;
+        for object in world.chain.bucket.list("work/").await.unwrap() {
+            world.chain.bucket.delete(&object.name).await.unwrap();
+        }
+        world.until(&file, |status| status.held.as_ref().is_some_and(|held| held.reason.contains("is lost"))).await;
+
+        control::cancel(&world.chain, &file).await.unwrap();
+        assert_eq!(world.finished(&file).await.number_of_failed, 600);
+        let failures = world.failures(&file).await;
+        assert_eq!(failures.iter().filter(|failure| failure.code == "OUTCOME_UNKNOWN").count(), 400);
+        control::replay(&world.chain, &file).await.unwrap();
+        let status = world.finished(&file).await;
+        assert_eq!((status.number_of_accepted, status.number_of_failed, status.number_of_resent), (400, 200, 400));
+    });
+}
