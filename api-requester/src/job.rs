@@ -57,6 +57,15 @@ impl Steps<'_, '_> {
         self.state.open.iter_mut().for_each(|run| run.attempts.doubts += 1);
     }
 
+    /// As `doubt`, for some of the records.
+    pub(crate) fn doubt_records(&mut self, records: Range<u32>) {
+        let open = &self.state.open;
+        let doubted = |run: Run| Run { attempts: Attempts { doubts: run.attempts.doubts + 1, ..run.attempts }, ..run };
+        let parts =
+            Run::within(open, 0, records.start).chain(Run::within(open, records.start, records.end).map(doubted));
+        self.state.open = Run::tidy(parts.chain(Run::within(open, records.end, u32::MAX)).collect());
+    }
+
     /// The outcome of the step in doubt is now known.
     pub(crate) fn undoubt(&mut self) {
         self.state.open.iter_mut().for_each(|run| run.attempts.doubts = run.attempts.doubts.saturating_sub(1));
@@ -122,10 +131,7 @@ impl Steps<'_, '_> {
     ) -> Result<Reply, Trouble> {
         self.check_doubt()?;
         let before = self.state.open.clone();
-        let doubted = |run: Run| Run { attempts: Attempts { doubts: run.attempts.doubts + 1, ..run.attempts }, ..run };
-        let parts =
-            Run::within(&before, 0, records.start).chain(Run::within(&before, records.start, records.end).map(doubted));
-        self.state.open = Run::tidy(parts.chain(Run::within(&before, records.end, u32::MAX)).collect());
+        self.doubt_records(records);
         self.save(step).await?;
         let reply = self.api.call_with(false, request, judge).await;
         if !matches!(reply, Err(Trouble::Unknown(_) | Trouble::Crashed(_))) {

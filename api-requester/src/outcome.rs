@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
+use cuttle_shared::alerts::SAID;
+
 /// Why a record failed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Refusal {
@@ -17,6 +19,16 @@ impl Refusal {
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::new("VALUE_INVALID", message)
+    }
+
+    /// For a record that has had all its tries.
+    pub(crate) fn exhausted(last: &Trouble) -> Self {
+        Self::new("RETRIES_EXHAUSTED", format!("it failed every try while others passed: {}", last.reason()))
+    }
+
+    /// The trouble that a `Verdict::Retry` stands for.
+    pub(crate) fn not_stored(&self) -> Trouble {
+        Trouble::Down(format!("the target could not store the record ({}).{SAID}{}", self.code, self.message))
     }
 
     pub(crate) fn missing(field: &str) -> Self {

@@ -21,6 +21,7 @@ use tokio_util::sync::CancellationToken;
 
 pub(crate) use self::book::unknown;
 use self::book::{Batch, Book};
+pub(crate) use self::replies::config_fault;
 use self::window::Window;
 use crate::api::Api;
 use crate::budget::Share;

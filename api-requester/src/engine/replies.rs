@@ -126,9 +126,8 @@ impl Engine<'_, '_> {
         if !again.items.is_empty() {
             self.book.again(again, Instant::now());
         }
-        if let Some(Refusal { code, message }) = retry_reason {
-            let trouble = Trouble::Down(format!("the target could not store the record ({code}).{SAID}{message}"));
-            self.failed(number, retry, trouble, Cause::Broke, true);
+        if let Some(refusal) = retry_reason {
+            self.failed(number, retry, refusal.not_stored(), Cause::Broke, true);
         }
     }
 
@@ -202,8 +201,7 @@ impl Engine<'_, '_> {
             batch.items.iter_mut().for_each(|item| self.health.strike(&mut item.attempts, blamed));
         }
         if blamed && batch.items.iter().all(|item| retry::is_out_of_tries(item.attempts)) {
-            let message = format!("it failed every try while others passed: {}", trouble.reason());
-            let refusal = Refusal::new("RETRIES_EXHAUSTED", message);
+            let refusal = Refusal::exhausted(&trouble);
             let answered = !trouble.may_have_arrived();
             batch.items.iter().for_each(|item| self.book.fail(*item, &refusal, answered, &self.api.redactor));
         } else if blamed && !identified && self.health.should_halve(batch.failures()) {

@@ -15,9 +15,8 @@ use crate::input::{Field, Form, Type, field};
 use crate::job::{Steps, poll_wait};
 use crate::json::Object;
 use crate::rows::Gathered;
-use crate::target::{
-    Capacity, Encode, Job, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Stamps, Trouble, Verdict,
-};
+use crate::sifter::Sifter;
+use crate::target::{Capacity, Encode, Job, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Stamps, Trouble};
 
 const TYPES: &[&str] = &[
     "CUSTOMER_MATCH_USER_LIST",
@@ -180,7 +179,7 @@ impl OfflineJob {
         Ok(judge(&reply))
     }
 
-    /// Returns the rows that Google Ads refuses, in order. A request that it refuses whole is halved.
+    /// Returns the rows that Google Ads refuses, in order.
     async fn add(
         &self,
         steps: &mut Steps<'_, '_>,
@@ -188,46 +187,20 @@ impl OfflineJob {
         job: &str,
         batch: Gathered,
     ) -> Result<Vec<(u32, Refusal)>, Trouble> {
-        let (mut waiting, mut refused) = (vec![(batch, 0)], Vec::new());
-        while let Some((mut batch, tries)) = waiting.pop().filter(|(batch, _)| !batch.rows.is_empty()) {
-            let verdicts = match self.post(steps, step, job, &batch).await? {
-                Outcome::Rows(verdicts) => verdicts,
-                Outcome::Refused(_) if batch.rows.len() > 1 => {
-                    let half = batch.rows.len() / 2;
-                    let second = Gathered {
-                        indices: batch.indices.split_off(half),
-                        rows: batch.rows.split_off(half),
-                        next: batch.next,
-                    };
-                    batch.next = second.indices[0];
-                    waiting.extend([(second, tries), (batch, tries)]);
-                    continue;
+        let records = step.added..batch.next;
+        let mut sifter = Sifter::new(batch, step.added.into());
+        while let Some(piece) = sifter.next() {
+            tokio::time::sleep(piece.wait).await;
+            let outcome = self.post(steps, step, job, &piece.batch).await.unwrap_or_else(Outcome::Trouble);
+            if let Err(trouble) = sifter.settle(piece, outcome) {
+                if sifter.has_delivered_any() {
+                    // The next turn adds the whole batch again.
+                    steps.doubt_records(records);
                 }
-                Outcome::Refused(refusal) => vec![Verdict::Failed(refusal)],
-                _ => Vec::new(),
-            };
-            let mut again = Gathered { indices: Vec::new(), rows: Vec::new(), next: batch.next };
-            for ((index, row), verdict) in batch.indices.into_iter().zip(batch.rows).zip(verdicts) {
-                match verdict {
-                    Verdict::Hold(reason) => return Err(Trouble::Setup(reason)),
-                    Verdict::Retry(_) if tries < 7 => {
-                        again.indices.push(index);
-                        again.rows.push(row);
-                    }
-                    Verdict::Failed(refusal)
-                    | Verdict::Retry(refusal)
-                    | Verdict::Later(_, refusal)
-                    | Verdict::Exists(refusal) => refused.push((index, refusal)),
-                    Verdict::Accepted | Verdict::Again => {}
-                }
-            }
-            if !again.rows.is_empty() {
-                tokio::time::sleep(crate::retry::backoff(tries + 1)).await;
-                waiting.push((again, tries + 1));
+                return Err(trouble);
             }
         }
-        refused.sort_by_key(|(index, _)| *index);
-        Ok(refused)
+        Ok(sifter.into_refused())
     }
 }
 
