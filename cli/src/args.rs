@@ -233,6 +233,9 @@ pub(crate) struct Sandbox {
     /// Throttle an API above N requests a second, in place of the vendor's limit; 0 lifts it
     #[arg(long, value_name = "API=N", value_parser = limit)]
     pub limit: Vec<(String, f64)>,
+    /// Answer after about so many milliseconds, give or take half; 0 answers at once
+    #[arg(long, value_name = "MS", default_value_t = cuttle_sandbox::USUAL_DELAY_MS)]
+    pub delay: u64,
     /// Misbehave, as in '{"status": 503, "share": 0.5}'
     #[arg(long, value_name = "JSON", value_parser = fault)]
     pub fault: Vec<cuttle_sandbox::Fault>,

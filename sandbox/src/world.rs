@@ -8,6 +8,7 @@ use bytes::Bytes;
 use serde_json::Value;
 
 use crate::call::{Answer, Call};
+use crate::delay::Delays;
 use crate::fault::{Armed, Fault};
 use crate::oauth::Tokens;
 use crate::stand_ins::{self, Desk, StandIn};
@@ -37,6 +38,7 @@ pub struct World {
     limits: BTreeMap<String, Option<(usize, Duration)>>,
     admitted: BTreeMap<&'static str, VecDeque<Instant>>,
     faults: Vec<Armed>,
+    delays: Delays,
     tokens: Tokens,
     /// What stand-ins with several steps remember between them.
     state: BTreeMap<String, Value>,
@@ -81,6 +83,11 @@ impl World {
         self.limits.insert(api.to_owned(), (per_second > 0.0).then_some(limit));
     }
 
+    /// Answers after about this long, give or take half; zero answers at once. A fault's own delay replaces it.
+    pub fn set_delay(&mut self, average: Duration) {
+        self.delays = Delays::around(average);
+    }
+
     pub fn expire_tokens(&mut self) {
         self.tokens.expire();
     }
@@ -99,6 +106,14 @@ impl World {
     }
 
     pub(crate) fn answer(&mut self, call: &Call) -> Answer {
+        let mut answer = self.route(call);
+        if answer.delay.is_zero() {
+            answer.delay = self.delays.draw();
+        }
+        answer
+    }
+
+    fn route(&mut self, call: &Call) -> Answer {
         if call.path == "/token" {
             return self.tokens.grant(call);
         }
@@ -168,5 +183,39 @@ impl World {
             admitted.push_back(at);
         }
         (stand_in.answer)(call, &mut Desk { refused, state: &mut self.state, tokens: &self.tokens })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use axum::http::Method;
+
+    use super::*;
+
+    fn delays(world: &mut World, path: &str) -> Vec<Duration> {
+        let call = Call::new(Method::POST, &path.parse().unwrap(), HeaderMap::new(), Bytes::new());
+        (0..100).map(|_| world.answer(&call).delay).collect()
+    }
+
+    #[test]
+    fn every_answer_takes_50_to_150_ms_and_alike_on_every_run() {
+        let usual = delays(&mut World::default(), "/http");
+        assert!((50..60).contains(&usual.iter().min().unwrap().as_millis()));
+        assert!((140..150).contains(&usual.iter().max().unwrap().as_millis()));
+        for path in ["/http", "/token", "/nowhere"] {
+            let mut failing = World::default();
+            failing.misbehave(Fault { status: Some(500), ..Fault::default() });
+            assert_eq!(delays(&mut failing, path), usual, "{path}");
+        }
+    }
+
+    #[test]
+    fn the_delay_can_be_switched_off_and_that_of_a_fault_replaces_it() {
+        let mut quick = World::default();
+        quick.set_delay(Duration::ZERO);
+        assert_eq!(delays(&mut quick, "/http"), [Duration::ZERO; 100]);
+        let mut late = World::default();
+        late.misbehave(Fault { delay_ms: 7, ..Fault::default() });
+        assert_eq!(delays(&mut late, "/http"), [Duration::from_millis(7); 100]);
     }
 }

@@ -1,5 +1,7 @@
 //! `sandbox`.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result};
 use cuttle_sandbox::{Sandbox, TOKEN};
 
@@ -13,6 +15,7 @@ pub(super) async fn sandbox(args: args::Sandbox) -> Result<()> {
         let mut world = sandbox.world();
         args.limit.iter().for_each(|(api, rate)| world.limit(api, *rate));
         args.fault.into_iter().for_each(|fault| world.misbehave(fault));
+        world.set_delay(Duration::from_millis(args.delay));
         world.keep_only(100_000);
         world.on_request(|seen| {
             let path = seen.uri.split('?').next().unwrap_or_default();
