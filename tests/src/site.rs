@@ -133,6 +133,12 @@ impl Site {
         Self::with_config(json!({api: {"a": crate::samples::example(api, more)}})).await
     }
 
+    /// For a measurement, or a test, that the sandbox's usual delay would spoil.
+    pub fn without_delay(self) -> Self {
+        self.sandbox.world().set_delay(Duration::ZERO);
+        self
+    }
+
     /// All the text in a folder of the bucket.
     pub fn folder_text(&self, folder: &str) -> String {
         let mut paths: Vec<_> = std::fs::read_dir(self.path(".cuttle/bucket").join(folder))

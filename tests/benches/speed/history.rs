@@ -38,7 +38,7 @@ async fn millis(url: &str, paths: &[&str]) -> f64 {
 
 /// The history is copies of one real file's record, 25 seconds apart, counted in by the real sweep.
 pub(crate) async fn dashboard() {
-    let site = Site::with_config(json!({"HTTP": {"a": http(json!({}))}})).await;
+    let site = Site::with_config(json!({"HTTP": {"a": http(json!({}))}})).await.without_delay();
     site.send("HTTP.a", http_line(1)).await.exits(0);
     let (_dashboard, url) = site.serve(&["dashboard"]).await;
     let baseline = format!("one file: {:.0} ms", millis(&url, &REFRESH).await);

@@ -9,7 +9,9 @@ use serde_json::{Value, json};
 use crate::{row, write_lines};
 
 pub(crate) async fn first_request() {
-    let site = Site::with_config(json!({"MP_GA4": {"a": ga4(json!({"qps": 50})), "b": ga4(json!({"qps": 50}))}})).await;
+    let site = Site::with_config(json!({"MP_GA4": {"a": ga4(json!({"qps": 50})), "b": ga4(json!({"qps": 50}))}}))
+        .await
+        .without_delay();
     write_lines(&site.path("small"), "", 1, ga4_line);
     write_lines(&site.path("large"), "", 11_000_000, ga4_line);
     assert!(site.path("large").metadata().unwrap().len() > 1_000_000_000);
@@ -34,7 +36,7 @@ pub(crate) async fn first_request() {
 }
 
 pub(crate) async fn restart() {
-    let site = Site::with_config(json!({"HTTP": {"a": http(json!({"qps": 50}))}})).await;
+    let site = Site::with_config(json!({"HTTP": {"a": http(json!({"qps": 50}))}})).await.without_delay();
     site.drop_file("API{HTTP}_config{a}", lines(2000, http_line));
     let running = site.start(&["run"]);
     site.until_received("HTTP", 50).await;
@@ -52,7 +54,7 @@ pub(crate) async fn restart() {
 
 pub(crate) async fn small_files() {
     let configs: Value = (0..50).map(|config| (format!("c{config}"), http(json!({})))).collect();
-    let site = Site::with_config(json!({"HTTP": configs})).await;
+    let site = Site::with_config(json!({"HTTP": configs})).await.without_delay();
     let (_running, mut done) = (site.start(&["run"]), 0);
     let mut millis_a_file = async |files: usize| {
         for file in 0..files {

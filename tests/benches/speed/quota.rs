@@ -20,7 +20,7 @@ pub(crate) async fn all(on_emulators: bool) {
 }
 
 async fn measure(rate: u64, slow: bool, on_emulators: bool) {
-    let mut site = Site::with_config(json!({"HTTP": {"a": http(json!({"qps": rate}))}})).await;
+    let mut site = Site::with_config(json!({"HTTP": {"a": http(json!({"qps": rate}))}})).await.without_delay();
     if slow {
         // At one a second, 2% would be none of so few.
         site.misbehave(json!({"every": if rate == 1 { 6 } else { 50 }, "delayMs": 1500}));

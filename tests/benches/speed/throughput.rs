@@ -39,7 +39,7 @@ fn median(mut values: Vec<f64>) -> f64 {
 
 pub(crate) async fn ga4() {
     const RECORDS: u64 = 300_000;
-    let site = Site::new().await;
+    let site = Site::new().await.without_delay();
     let nginx = Nginx::start(&site).await;
     site.configure(
         json!({"MP_GA4": {"a": samples::ga4(json!({"qps": NO_LIMIT, "numberOfThreads": 64, "endpoint": nginx.url}))}}),
@@ -66,7 +66,7 @@ pub(crate) async fn ga4() {
 }
 
 pub(crate) async fn campaign_manager() {
-    let site = Site::new().await;
+    let site = Site::new().await.without_delay();
     let nginx = Nginx::start(&site).await;
     site.configure(
         json!({"CM": {"a": samples::cm(json!({"qps": NO_LIMIT, "numberOfThreads": 4, "endpoint": nginx.url}))}}),
@@ -101,7 +101,8 @@ pub(crate) async fn lookup() {
     let site = Site::with_config(
         json!({"FILE": {"plain": {"folder": "out"}, "lookup": {"folder": "out", "mapping": mapping}}}),
     )
-    .await;
+    .await
+    .without_delay();
     let payee = |number: u64| {
         let mut random = fastrand::Rng::with_seed(number);
         let mut word = || {
