@@ -35,6 +35,9 @@ pub(crate) struct Global {
     /// Where the ledger and the bucket (DIR/bucket) are kept
     #[arg(long, global = true, env = "CUTTLE_HOME", default_value = ".cuttle", value_name = "DIR")]
     pub home: PathBuf,
+    /// Go on with a new ledger, though the bucket shows that there was one before
+    #[arg(long, global = true)]
+    pub accept_new_ledger: bool,
     #[command(flatten)]
     pub options: cuttle_shared::Options,
 }

@@ -7,6 +7,7 @@ use cuttle_shared::ports::{Index, Query};
 use cuttle_shared::{Chain, FileId, QueueId, cloud, embedded, nearest};
 
 use crate::args::Global;
+use crate::lost_ledger::{self, LedgerPlace, LostLedger};
 use crate::output::note;
 
 impl Global {
@@ -14,24 +15,76 @@ impl Global {
         self.options.project.is_some()
     }
 
-    /// Makes an embedded installation if there is none.
-    pub(crate) async fn open(&self) -> Result<Chain> {
+    /// The three ports, with no look at whether the ledger goes with the bucket.
+    pub(crate) async fn connect(&self) -> Result<Chain> {
         Ok(match self.options.location() {
             Some(location) => cloud::open(&location, self.options.settings()).await?,
             None => embedded::open(&self.home, self.options.settings())?,
         })
     }
 
+    /// Opens the installation to write to it, and makes an embedded one if there is none.
+    pub(crate) async fn open(&self) -> Result<Chain> {
+        if !self.accept_new_ledger {
+            self.refuse_lost_ledger_file().await?;
+        }
+        let chain = self.connect().await?;
+        if !self.accept_new_ledger {
+            self.refuse_empty_ledger(&chain).await?;
+        }
+        lost_ledger::mark_in_use(&chain, self.is_cloud()).await?;
+        Ok(chain)
+    }
+
     /// Whether there is anything to open. A command that only reads leaves no folder behind.
     pub(crate) fn exists(&self) -> bool {
-        self.is_cloud() || self.home.join("ledger.sqlite").exists()
+        self.is_cloud() || embedded::ledger_path(&self.home).exists()
+    }
+
+    /// `None` if nothing has been sent from this home.
+    pub(crate) async fn open_if_used(&self) -> Result<Option<Chain>> {
+        if self.accept_new_ledger {
+            return self.open().await.map(Some);
+        }
+        self.refuse_lost_ledger_file().await?;
+        if !self.exists() {
+            return Ok(None);
+        }
+        let chain = self.connect().await?;
+        self.refuse_empty_ledger(&chain).await?;
+        Ok(Some(chain))
     }
 
     pub(crate) async fn open_existing(&self) -> Result<Chain> {
-        if !self.exists() {
-            bail!("nothing has been sent from {}: is --home right?", self.home.display());
+        match self.open_if_used().await? {
+            Some(chain) => Ok(chain),
+            None => bail!("nothing has been sent from {}: is --home right?", self.home.display()),
         }
-        self.open().await
+    }
+
+    async fn refuse_lost_ledger_file(&self) -> Result<()> {
+        if !self.is_cloud()
+            && let Some(object) = lost_ledger::evidence_in_home(&self.home).await?
+        {
+            bail!(self.lost_ledger(object));
+        }
+        Ok(())
+    }
+
+    async fn refuse_empty_ledger(&self, chain: &Chain) -> Result<()> {
+        if let Some(object) = lost_ledger::evidence(chain, self.is_cloud()).await? {
+            bail!(self.lost_ledger(object));
+        }
+        Ok(())
+    }
+
+    fn lost_ledger(&self, object: String) -> LostLedger {
+        let place = if self.is_cloud() {
+            LedgerPlace::Firestore { namespace: self.options.namespace.clone() }
+        } else {
+            LedgerPlace::Sqlite(embedded::ledger_path(&self.home))
+        };
+        LostLedger { place, object }
     }
 
     pub(crate) fn read_config(&self) -> Result<ConfigFile> {

@@ -57,7 +57,7 @@ async fn check_file(global: &Global, config: &ConfigFile, path: &Path, to: Optio
     let entry: ApiConfig = chain.store.require(&plan.entry).await?;
     file.plan = Some(plan.clone());
     let installation = if global.is_cloud() && entry.entry.contains("lookup") {
-        global.open().await?.bucket
+        global.connect().await?.bucket
     } else {
         Arc::new(Folder::new(&global.home.join("bucket")))
     };

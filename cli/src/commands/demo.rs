@@ -25,8 +25,12 @@ const FILES: [(&str, &str); 2] =
 pub(super) async fn demo(_: &Global) -> Result<Exit> {
     let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
     let sandbox = Sandbox::start(([127, 0, 0, 1], 0).into()).await.context("cannot start the sandbox")?;
-    let global =
-        Global { config: folder.path().join(CONFIG.0), home: folder.path().join("home"), options: Default::default() };
+    let global = Global {
+        config: folder.path().join(CONFIG.0),
+        home: folder.path().join("home"),
+        accept_new_ledger: false,
+        options: Default::default(),
+    };
     std::fs::write(&global.config, CONFIG.1.replace("http://127.0.0.1:8990", &sandbox.url()))?;
     say(
         "Sending two sample files, each with a few bad rows, to stand-ins for GA4 and Campaign Manager on this machine.",

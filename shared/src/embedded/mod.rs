@@ -5,7 +5,7 @@ mod sqlite;
 mod sqlite_bus;
 mod sqlite_ledger;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use folder::Folder;
@@ -14,11 +14,15 @@ pub use sqlite_ledger::SqliteLedger;
 
 use crate::{Chain, Error, Result, Settings};
 
+pub fn ledger_path(home: &Path) -> PathBuf {
+    home.join("ledger.sqlite")
+}
+
 /// Opens the installation in `home`, and makes it if it is not there.
 pub fn open(home: &Path, settings: Settings) -> Result<Chain> {
     let outbound = home.join("bucket").join(&settings.outbound);
     std::fs::create_dir_all(&outbound).map_err(|error| Error::io(format!("create {}", outbound.display()), &error))?;
-    let ledger = SqliteLedger::open(&home.join("ledger.sqlite"))?;
+    let ledger = SqliteLedger::open(&ledger_path(home))?;
     let bus = SqliteBus::open(&home.join("bus.sqlite"))?;
     Ok(Chain::new(Arc::new(Folder::new(&home.join("bucket"))), Arc::new(bus), Arc::new(ledger), settings))
 }
