@@ -1,103 +1,240 @@
-//! What must hold for every target in the registry. Each is run on what `cuttle init` writes for it.
+//! What must hold for every target in the registry. Each is run on what `cuttle init` writes for it, and on one row of
+//! that, against a sandbox that takes its usual time to answer.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::panic::AssertUnwindSafe;
+use std::time::Duration;
 
+use cuttle_sandbox::Seen;
 use cuttle_tests::sshd::Sshd;
 use cuttle_tests::{Site, contracts, repository};
-use futures::StreamExt;
+use futures::{FutureExt, StreamExt};
 use serde_json::{Value, json};
 
 use crate::counts;
 
+/// The most requests with records, and the most copies of one record, before a lasting fault is a hold.
+const MOST_UPLOADS: usize = 16;
+const MOST_COPIES: usize = 12;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Size {
+    /// The sample's last row. Its only request is also its last, so the reply comes when nothing else is going on.
+    OneRow,
+    /// Two rows.
+    Sample,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Case {
+    api: &'static str,
+    size: Size,
+}
+
 struct Trial {
     site: Site,
-    api: &'static str,
+    case: Case,
     file: String,
 }
 
 impl Trial {
-    async fn new(api: &'static str, fault: Value) -> Self {
+    async fn new(case: Case, fault: Value) -> Self {
+        let api = case.api;
         let site = Site::new().await;
         site.cuttle(&["init", api, &format!("--sandbox={}", site.sandbox.url())]).await.exits(0);
         let mut config: Value = std::fs::read_to_string(site.path("config_api.json")).unwrap().parse().unwrap();
-        (config[api]["example"]["qps"], config[api]["example"]["timeoutSeconds"]) = (json!(5), json!(3));
+        // The next permit is then due before any reply comes, except where the vendor allows no such rate.
+        let target = cuttle_api_requester::target_info().into_iter().find(|target| target.code == api).unwrap();
+        config[api]["example"]["qps"] = json!(target.max_qps.map_or(25.0, |most| most.min(25.0)));
+        if fault["delayMs"].is_number() {
+            config[api]["example"]["timeoutSeconds"] = json!(3);
+        }
+        site.sandbox.world().limit(api, 0.0);
         site.configure(config);
         site.misbehave(fault);
         let names =
             std::fs::read_dir(site.path("")).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap());
         let file = names.into_iter().find(|name| name.starts_with("API")).unwrap();
-        Self { site, api, file }
+        if case.size == Size::OneRow {
+            let mut lines: Vec<_> = target.example_file.split_inclusive('\n').collect();
+            lines.remove(lines.len() - 2);
+            site.write(&file, lines.concat());
+        }
+        Self { site, case, file }
     }
 
-    async fn send(&self, exit: i32) -> Value {
-        let sent = self.site.cuttle(&["send", &self.file, "--json"]).await;
-        assert_eq!(sent.code, Some(exit), "{}: {sent:?}", self.api);
+    async fn send(&self, options: &[&str], exit: i32) -> Value {
+        let sent = self.site.cuttle(&[&["send", &self.file, "--json"], options].concat()).await;
+        assert_eq!(sent.code, Some(exit), "{:?}: {sent:?}", self.case);
         contracts::check_all(&self.site.sandbox.world());
         sent.json()
     }
 
-    /// Every line has arrived, and any that came twice is counted and the same as its first copy.
-    async fn delivers_all(&self) -> Vec<Value> {
-        let (status, mut records) = (self.send(0).await, self.site.records(self.api));
-        let (lines, arrived, mut distinct) = (counts(&status).1[0], records.len() as u64, BTreeSet::new());
-        records.retain(|record| distinct.insert(record.to_string()));
-        assert_eq!(records.len() as u64, lines, "{}: {records:?}", self.api);
-        assert!(arrived - lines <= status["numberOfResent"].as_u64().unwrap(), "{}: {status}", self.api);
-        records
+    fn records(&self) -> Vec<Value> {
+        self.site.records(self.case.api)
+    }
+
+    fn uploads(&self) -> Vec<Seen> {
+        self.site.uploads(self.case.api)
+    }
+
+    /// The later uploads that are the same as the first.
+    fn resends(&self) -> Vec<Seen> {
+        let mut uploads = self.uploads();
+        let first = uploads.remove(0);
+        uploads.retain(|seen| seen.uri == first.uri && seen.body == first.body);
+        uploads
+    }
+
+    /// How often the record that was sent most often was sent.
+    fn most_copies(&self) -> usize {
+        let uploads = self.uploads();
+        if self.case.size == Size::OneRow {
+            return uploads.len();
+        }
+        let mut by_request = BTreeMap::new();
+        for seen in uploads {
+            *by_request.entry((seen.body.len(), seen.uri, seen.body)).or_insert(0) += 1;
+        }
+        match by_request.into_values().collect::<Vec<usize>>()[..] {
+            // A batch was halved. It is the longest of the three.
+            [half, other_half, whole] => whole + half.max(other_half),
+            ref copies => copies.iter().copied().max().unwrap(),
+        }
+    }
+
+    /// Every line has arrived, and any that came twice is counted and the same as its first copy. Returns the status.
+    async fn delivers_all(&self) -> Value {
+        let status = self.send(&[], 0).await;
+        let lines = counts(&status).1[0];
+        let records = self.records();
+        let distinct: BTreeSet<_> = records.iter().map(Value::to_string).collect();
+        assert_eq!(distinct.len() as u64, lines, "{:?}: {records:?}", self.case);
+        assert!(records.len() as u64 - lines <= resent(&status), "{:?}: {status}", self.case);
+        status
+    }
+
+    /// A fault that lasts is a hold after a few requests, and costs no record. Returns the hold's reason.
+    async fn is_held(&self, options: &[&str]) -> String {
+        let status = self.send(options, 3).await;
+        let [lines, _, _, pending] = counts(&status).1;
+        assert_eq!(pending, lines, "{status}");
+        let uploads = self.uploads().len();
+        assert!((1..=MOST_UPLOADS).contains(&uploads), "{:?}: {uploads} uploads", self.case);
+        assert!(self.most_copies() <= MOST_COPIES, "{:?}: {} copies", self.case, self.most_copies());
+        status["held"]["reason"].as_str().unwrap().to_owned()
     }
 }
 
+fn resent(status: &Value) -> u64 {
+    status["numberOfResent"].as_u64().unwrap()
+}
+
 /// SFTP's faults are those of `sftp.rs`, on a real server, and FILE has no other side.
-async fn for_each_target(test: impl AsyncFn(&'static str)) {
+async fn for_each_case(test: impl AsyncFn(Case)) {
     let (served, others): (Vec<_>, Vec<_>) =
         cuttle_api_requester::target_info().into_iter().partition(|target| target.sandbox);
     assert_eq!(others.iter().map(|target| target.code).collect::<Vec<_>>(), ["SFTP", "FILE"]);
-    futures::stream::iter(served).for_each_concurrent(5, |target| test(target.code)).await;
+    let cases =
+        served.iter().flat_map(|target| [Size::OneRow, Size::Sample].map(|size| Case { api: target.code, size }));
+    let run = async |case| AssertUnwindSafe(test(case)).catch_unwind().await.err().map(|_| case);
+    let outcomes: Vec<_> = futures::stream::iter(cases).map(run).buffer_unordered(6).collect().await;
+    let failed: Vec<_> = outcomes.into_iter().flatten().map(|case| format!("{} {:?}", case.api, case.size)).collect();
+    assert!(failed.is_empty(), "{} cases failed: {}", failed.len(), failed.join(", "));
 }
 
 #[tokio::test]
 async fn throttling_is_waited_out() {
-    for_each_target(async |api| {
-        let trial = Trial::new(api, json!({"throttle": true, "times": 2})).await;
-        assert_eq!(trial.delivers_all().await.len(), trial.site.records(api).len(), "{api}");
-        assert!(trial.site.uploads(api).len() >= 3, "{api}");
+    for_each_case(async |case| {
+        let trial = Trial::new(case, json!({"throttle": true, "times": 2})).await;
+        assert_eq!(resent(&trial.delivers_all().await), 0, "{case:?}");
+        assert!(trial.uploads().len() >= 3, "{case:?}");
     })
     .await;
 }
 
 #[tokio::test]
-async fn bad_credentials_hold_the_queue_and_fail_no_record() {
-    for_each_target(async |api| {
-        let trial = Trial::new(api, json!({"unauthorized": true})).await;
-        let status = trial.send(3).await;
-        assert!(status["numberOfFailed"] == 0 && status["held"]["reason"].as_str().unwrap().contains('`'), "{status}");
+async fn the_retry_after_of_a_429_is_obeyed() {
+    for_each_case(async |case| {
+        let trial = Trial::new(case, json!({"status": 429, "retryAfter": 2, "times": 1})).await;
+        assert_eq!(resent(&trial.delivers_all().await), 0, "{case:?}");
+        let uploads = trial.uploads();
+        let again = uploads[1..].iter().find(|seen| seen.body == uploads[0].body).unwrap();
+        let wait = again.at - uploads[0].at;
+        assert!(wait >= Duration::from_secs(2), "{case:?}: sent again after {wait:?}");
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn bad_credentials_hold_the_queue_after_a_few_requests_and_fail_no_record() {
+    for_each_case(async |case| {
+        // In the vendor's own way, which is not always a 401, and as a gateway in front of it would.
+        for fault in [json!({"unauthorized": true}), json!({"status": 401})] {
+            let trial = Trial::new(case, fault).await;
+            let reason = trial.is_held(&[]).await;
+            assert!(reason.contains('`'), "{case:?} names no setting: {reason}");
+            trial.site.behave();
+            assert_eq!(resent(&trial.delivers_all().await), 0, "{case:?}");
+        }
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_lasting_500_holds_the_queue_after_a_few_requests_and_fails_no_record() {
+    for_each_case(async |case| {
+        let trial = Trial::new(case, json!({"status": 500})).await;
+        let reason = trial.is_held(&["--wait", "0"]).await;
+        assert!(reason.contains("500"), "{case:?}: {reason}");
+        // A job in doubt may leave its next try to the end of the hold.
+        let is_job = matches!(case.api, "GA" | "BQ" | "AOUD");
+        assert!(is_job || trial.uploads().len() >= 2, "{case:?} was held with no second try");
         trial.site.behave();
         trial.delivers_all().await;
     })
     .await;
 }
 
+/// The first request is stored, and its reply is lost.
+async fn a_lost_reply_is_made_good(case: Case, fault: Value) {
+    let trial = Trial::new(case, fault).await;
+    let status = trial.delivers_all().await;
+    if case.api == "BQ" {
+        // A load is looked up by its job's id, and is not sent again.
+        assert_eq!(trial.uploads().len(), 1, "{case:?}");
+    } else {
+        assert_eq!(trial.resends().len(), 1, "{case:?}");
+    }
+    // A sheet's cells are overwritten in place, which is no repeat.
+    assert_eq!(resent(&status) > 0, !matches!(case.api, "BQ" | "GS"), "{status}");
+}
+
 #[tokio::test]
 async fn after_a_time_out_the_resend_is_the_same_request() {
-    for_each_target(async |api| {
-        drop(Trial::new(api, json!({"delayMs": 60_000, "times": 1})).await.delivers_all().await)
-    })
-    .await;
+    for_each_case(async |case| a_lost_reply_is_made_good(case, json!({"delayMs": 60_000, "times": 1})).await).await;
 }
 
 #[tokio::test]
 async fn after_a_broken_connection_the_resend_is_the_same_request() {
-    for_each_target(async |api| drop(Trial::new(api, json!({"drop": true, "times": 1})).await.delivers_all().await))
-        .await;
+    for_each_case(async |case| a_lost_reply_is_made_good(case, json!({"drop": true, "times": 1})).await).await;
 }
 
 #[tokio::test]
 async fn a_page_in_place_of_the_reply_is_not_taken_for_success() {
-    for_each_target(async |api| {
-        let trial =
-            Trial::new(api, json!({"status": 200, "body": "<!DOCTYPE html><title>Sign in</title>", "times": 1})).await;
+    for_each_case(async |case| {
+        let page = json!({"status": 200, "body": "<!DOCTYPE html><title>Sign in</title>", "times": 1});
+        let trial = Trial::new(case, page).await;
         // The user's own services may answer with anything, so there the status is all that counts.
-        if matches!(api, "HTTP" | "CF") { drop(trial.send(0).await) } else { drop(trial.delivers_all().await) }
+        if matches!(case.api, "HTTP" | "CF") {
+            trial.send(&[], 0).await;
+            assert!(trial.resends().is_empty(), "{case:?}");
+        } else {
+            trial.delivers_all().await;
+            // A load that BigQuery does not know of is begun anew, at another address.
+            let uploads = trial.uploads();
+            assert_eq!(uploads.iter().filter(|seen| seen.body == uploads[0].body).count(), 2, "{case:?}");
+        }
     })
     .await;
 }
@@ -110,24 +247,40 @@ fn texts(record: &Value) -> BTreeSet<String> {
     }
 }
 
+/// A text that only the sample's last record has, and not one that Cuttle made up for that file.
+async fn marker_of_last_row(api: &'static str) -> String {
+    let delivered = async |size| {
+        let trial = Trial::new(Case { api, size }, json!({})).await;
+        trial.delivers_all().await;
+        trial.records()
+    };
+    let alone = delivered(Size::OneRow).await;
+    let last_row = texts(alone.last().unwrap());
+    let sample: Vec<_> = delivered(Size::Sample).await.iter().map(texts).collect();
+    let is_in_one_record = |text: &String| sample.iter().filter(|record| record.contains(text)).count() == 1;
+    last_row.into_iter().find(is_in_one_record).unwrap()
+}
+
 #[tokio::test]
 async fn a_refused_row_is_listed_with_a_reason_and_a_replay_delivers_it() {
-    for_each_target(async |api| {
-        let one = Trial::new(api, json!({})).await.delivers_all().await;
-        let two = Trial::new(api, json!({})).await.delivers_all().await;
-        // A text that only the last record has, and not one that Cuttle made up for that file.
-        let (others, again) = (texts(&one[..one.len() - 1].into()), texts(&two.into()));
-        let marker =
-            texts(&one[one.len() - 1]).into_iter().find(|text| !others.contains(text) && again.contains(text)).unwrap();
-        let trial = Trial::new(api, json!({"refuseRows": marker})).await;
-        let status = trial.send(1).await;
-        let ([lines, accepted, failed, _], failures) = (counts(&status).1, trial.site.failures(&status).await);
-        assert_eq!(trial.site.records(api).len() as u64, accepted, "{status}");
+    for_each_case(async |case| {
+        let api = case.api;
+        let trial = Trial::new(case, json!({"refuseRows": marker_of_last_row(api).await})).await;
+        let status = trial.send(&[], 1).await;
+        let [lines, accepted, failed, _] = counts(&status).1;
+        assert_eq!(trial.records().len() as u64, accepted, "{status}");
         assert_eq!(failed, if matches!(api, "GA" | "GS" | "BQ") { lines } else { 1 }, "{status}");
+        // These two refuse a batch without naming the row.
+        if matches!(api, "MP" | "META") && case.size == Size::Sample {
+            let sizes: Vec<_> = trial.uploads().iter().map(|seen| seen.body.len()).collect();
+            assert!(matches!(sizes[..], [whole, half, other] if half.max(other) < whole), "{case:?}: {sizes:?}");
+        }
+        let failures = trial.site.failures(&status).await;
+        assert!(!failures.is_empty(), "{case:?}");
         assert!(failures.iter().all(|failure| failure["code"] != "" && failure["message"] != ""), "{failures:?}");
         trial.site.behave();
         trial.site.on("replay", &status, &[]).await.exits(0);
-        assert_eq!(trial.site.records(api).len() as u64, lines, "{api}");
+        assert_eq!(trial.records().len() as u64, lines, "{case:?}");
     })
     .await;
 }
