@@ -27,6 +27,7 @@ mod other_targets;
 mod page;
 mod sftp;
 mod simulated;
+mod slow_failures;
 mod sources;
 mod stored;
 mod watching;
