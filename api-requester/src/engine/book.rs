@@ -157,14 +157,15 @@ impl<'a> Book<'a> {
     }
 
     pub(super) fn open_records(&self) -> u64 {
-        self.due_records() + self.later.iter().map(|run| run.count()).sum::<u64>()
+        let in_runs: u64 = self.unread.iter().chain(&self.later).map(|run| run.count()).sum();
+        let in_batches: usize = self.batches().map(|batch| batch.items.len()).sum();
+        in_runs + (in_batches + self.refused.len()) as u64
     }
 
-    /// The open records but for those that wait for their time.
-    pub(super) fn due_records(&self) -> u64 {
-        let unread: u64 = self.unread.iter().map(|run| run.count()).sum();
-        let in_batches: usize = self.batches().map(|batch| batch.items.len()).sum();
-        unread + (in_batches + self.refused.len()) as u64
+    /// The open records but for those that the target has asked for later.
+    pub(super) fn due_records(&self, now: Time) -> u64 {
+        let put_off = self.later.iter().filter(|run| is_put_off(run.attempts, now));
+        self.open_records() - put_off.map(|run| run.count()).sum::<u64>()
     }
 
     /// Request `number` has passed at its first try, which tells against all that failed before it left.
@@ -365,6 +366,11 @@ impl<'a> Book<'a> {
         let (counts, failures) = (self.counts.clone(), std::mem::take(&mut self.failures));
         Checkpoint { open: Run::tidy(open), receipts: self.receipts.clone(), counts, failures, ..Checkpoint::default() }
     }
+}
+
+/// Whether the target has asked for this record later. A wait after a failure is not that.
+pub(super) fn is_put_off(attempts: Attempts, now: Time) -> bool {
+    attempts.deferrals > 0 && attempts.retry_at > Some(now)
 }
 
 pub(crate) fn unknown(cause: &str) -> Refusal {

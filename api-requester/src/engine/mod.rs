@@ -219,7 +219,7 @@ impl<'a, 'b> Engine<'a, 'b> {
             return false;
         }
         let is_worth_it = |attempts| self.health.is_worth_a_probe(attempts);
-        let due = self.book.due_records();
+        let due = self.book.due_records(self.api.chain.now());
         let only_refused_are_left = due > 0 && due == self.book.refused.len() as u64;
         let no_probe_is_left =
             due > 0 && self.health.is_probing() && !self.book.can_probe(self.api.chain.now(), is_worth_it);

@@ -4,7 +4,7 @@
 use cuttle_shared::Time;
 use cuttle_shared::model::{Attempts, Run};
 
-use super::book::Book;
+use super::book::{Book, is_put_off};
 use crate::config::redact::Redactor;
 
 impl Book<'_> {
@@ -17,7 +17,7 @@ impl Book<'_> {
         self.unread.iter().chain(later).copied().chain(in_batches)
     }
 
-    fn has_chosen_a_probe(&self) -> bool {
+    pub(super) fn has_chosen_a_probe(&self) -> bool {
         self.fresh.as_ref().is_some_and(|batch| batch.is_probe)
     }
 
@@ -66,11 +66,6 @@ impl Book<'_> {
         self.read_batch(now, redactor);
         self.unread = others.into();
     }
-}
-
-/// Whether the target has asked for this record later. A wait after a failure does not keep it from being a probe.
-fn is_put_off(attempts: Attempts, now: Time) -> bool {
-    attempts.deferrals > 0 && attempts.retry_at > Some(now)
 }
 
 /// Of the records with the fewest failures, the one at `place` (0 to 1) in the order of the file.

@@ -251,7 +251,7 @@ impl Engine<'_, '_> {
 
     /// `in_hand` records are out of the book at the moment.
     fn may_all_be_bad(&self, in_hand: usize) -> bool {
-        self.health.may_all_be_bad(self.book.due_records() + in_hand as u64, self.accepted())
+        self.health.may_all_be_bad(self.book.due_records(self.api.chain.now()) + in_hand as u64, self.accepted())
     }
 
     /// Of the whole file.
