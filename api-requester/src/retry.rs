@@ -213,6 +213,11 @@ impl Health {
         attempts.strikes == 0 || may_be_chance
     }
 
+    /// A record that has failed on its own backs off as a probe too, unless it has just waited out a hold.
+    pub(crate) fn wait_before_probe(&self, attempts: Attempts) -> Duration {
+        if attempts.strikes == 0 || self.on_probation { Duration::ZERO } else { backoff(attempts.failures + 1) }
+    }
+
     pub(crate) fn count_probe(&mut self) {
         self.note(|streak| streak.probes += 1);
     }

@@ -247,7 +247,15 @@ impl<'a, 'b> Engine<'a, 'b> {
         // Every turn gets one try, or a hold could never end.
         let is_worth_it = |attempts: Attempts| self.latest_failure.is_none() || self.health.is_worth_a_probe(attempts);
         let may_probe = self.started == 0 || !self.health.calls_for_a_hold();
-        may_probe && self.book.choose_probe(self.health.probe_place(), now, is_worth_it, &self.api.redactor)
+        let is_new = !self.book.has_chosen_a_probe();
+        if !may_probe || !self.book.choose_probe(self.health.probe_place(), now, is_worth_it, &self.api.redactor) {
+            return false;
+        }
+        if let Some(probe) = self.book.fresh.as_ref().filter(|_| is_new) {
+            self.quiet_until =
+                self.quiet_until.max(Instant::now() + self.health.wait_before_probe(probe.items[0].attempts));
+        }
+        true
     }
 
     /// Starts every request that can start now. Returns when more might.
@@ -391,7 +399,7 @@ impl<'a, 'b> Engine<'a, 'b> {
                 || (sending && !in_doubt && wait.is_none_or(|wait| wait > SHORT_WAIT));
             let idle_at = self.last_start
                 + self.api.pacer.interval().clamp(Duration::from_millis(20), Duration::from_millis(100));
-            if overlap && spare && now >= idle_at {
+            if overlap && spare && (now >= idle_at || !sending) {
                 self.api.holder.release(self.api.pacer.leave(wall));
                 self.has_slot = false;
             }
