@@ -29,6 +29,8 @@ pub(crate) struct Steps<'a, 'b> {
     pub part: Option<u64>,
     pub state: &'a mut Checkpoint,
     pub rows: Rows<'a>,
+    /// Whether the queue was held until this turn, and no rows have been sent since.
+    pub follows_a_hold: bool,
 }
 
 impl Steps<'_, '_> {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use cuttle_shared::model::{Attempts, Cause};
+use cuttle_shared::model::{Attempts, Cause, Streak};
 
 use crate::engine::config_fault;
 use crate::retry::{self, Health, backoff};
@@ -39,17 +39,14 @@ pub(crate) struct Sifter {
 }
 
 impl Sifter {
-    pub(crate) fn new(batch: Gathered, taken_before: u64) -> Self {
+    /// If the job has been held, `holds` is about how often. It then begins with one probe, another each time.
+    pub(crate) fn new(batch: Gathered, taken_before: u64, holds: Option<u32>) -> Self {
+        let after_hold =
+            |probes| Health::new(Streak { cause: Some(Cause::Refused), probes, ..Streak::default() }, 0, true);
+        let health = holds.map_or_else(Health::default, after_hold);
         let rows = batch.rows.len() as u64;
         let first = Piece { batch, wait: Duration::ZERO, attempts: Attempts::default() };
-        Self {
-            health: Health::default(),
-            waiting: [first].into(),
-            rows,
-            taken_before,
-            is_vouched_for: false,
-            refused: Vec::new(),
-        }
+        Self { health, waiting: [first].into(), rows, taken_before, is_vouched_for: false, refused: Vec::new() }
     }
 
     /// What to send next: a single row, while the target is in doubt.
@@ -58,12 +55,16 @@ impl Sifter {
         if !self.health.is_probing() {
             return Some(piece);
         }
+        let rows = piece.batch.rows.len();
+        let at = ((rows as f64 * self.health.probe_place()) as usize).min(rows - 1);
         self.health.count_probe();
-        let last = piece.batch.rows.len() - 1;
-        if last == 0 {
+        if at + 1 < rows {
+            self.waiting.push_back(piece.split_off(at + 1));
+        }
+        if at == 0 {
             return Some(piece);
         }
-        let probe = piece.split_off(last);
+        let probe = piece.split_off(at);
         self.waiting.push_back(piece);
         Some(probe)
     }
@@ -166,7 +167,7 @@ mod tests {
     /// The rows that fail, or `None` for a hold; and how many requests it took.
     fn sift(rows: u32, answer: impl Fn(&[u32]) -> Outcome) -> (Option<Vec<u32>>, usize) {
         let batch = Gathered { indices: (0..rows).collect(), rows: vec![Row::default(); rows as usize], next: rows };
-        let mut sifter = Sifter::new(batch, 0);
+        let mut sifter = Sifter::new(batch, 0, None);
         let mut requests = 0;
         while let Some(piece) = sifter.next() {
             requests += 1;

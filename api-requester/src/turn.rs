@@ -209,8 +209,14 @@ impl Turn<'_> {
     async fn run_job(&mut self, api: &mut Api<'_>, mut job: Box<dyn Job>, input: Input) -> Result<Rest, Trouble> {
         let (task, mut standing) = (&self.claim.task, api.holder.standing.clone());
         let part = (task.slice.kind == Kind::Whole && task.slice.length < self.file.size).then(|| task.id.number() + 1);
-        let mut steps =
-            Steps { rows: Rows::new(api.chain, &task.slice, input), api, task, part, state: &mut self.state };
+        let mut steps = Steps {
+            rows: Rows::new(api.chain, &task.slice, input),
+            follows_a_hold: api.on_probation,
+            api,
+            task,
+            part,
+            state: &mut self.state,
+        };
         tokio::select! {
             biased;
             done = or_halt(self.stop, job.run(&mut steps)) => done??,
