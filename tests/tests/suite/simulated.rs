@@ -425,11 +425,11 @@ fn a_slice_whose_progress_is_deleted_is_held_and_cancel_and_replay_account_for_e
         world.until(&file, |status| status.held.as_ref().is_some_and(|held| held.reason.contains("is lost"))).await;
 
         control::cancel(&world.chain, &file).await.unwrap();
-        assert_eq!(world.finished(&file).await.number_of_failed, 600);
+        assert_eq!(world.finished(&file).await.number_of_failed, 400);
         let failures = world.failures(&file).await;
-        assert_eq!(failures.iter().filter(|failure| failure.code == "OUTCOME_UNKNOWN").count(), 400);
+        assert_eq!((failures[0].code.as_str(), failures[0].lines), ("OUTCOME_UNKNOWN", Some(200)));
         control::replay(&world.chain, &file).await.unwrap();
         let status = world.finished(&file).await;
-        assert_eq!((status.number_of_accepted, status.number_of_failed, status.number_of_resent), (400, 200, 400));
+        assert_eq!((status.number_of_accepted, status.number_of_failed, status.number_of_resent), (400, 200, 600));
     });
 }
