@@ -305,6 +305,13 @@ impl Keeper<'_> {
     async fn update_file(&self, tx: &mut Tx, task: &mut Task, ends: bool, now: Time) -> Result<bool> {
         let mut file: File = tx.require(&task.file_id).await?;
         let before = file.clone();
+        let has_new_verdicts =
+            (task.counts.accepted, task.counts.failed) != (self.task.counts.accepted, self.task.counts.failed);
+        if let Some(destination) =
+            self.profile.as_ref().and_then(|profile| profile.destination.as_ref()).filter(|_| has_new_verdicts)
+        {
+            file.note_destination(destination, self.meter.has_met_the_sandbox());
+        }
         if ends || self.writes.is_multiple_of(self.slots as u64) {
             file.absorb(task, now);
         }

@@ -73,6 +73,7 @@ impl Link {
         match sent {
             Some(Ok(response)) => {
                 let (head, body) = response.into_parts();
+                meter.note_sender(&head.headers);
                 Ok(Reply { status: head.status.as_u16(), headers: head.headers, body, at: chain.now() })
             }
             Some(Err(SendError { written: false, reason })) => {

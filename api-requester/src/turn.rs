@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cuttle_shared::model::{ApiConfig, File, Pace, Profile, Queue, Stall};
+use cuttle_shared::model::{ApiConfig, File, Pace, Profile, Queue, Stall, Trial};
 use cuttle_shared::slice::{self, Kind};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
@@ -78,6 +78,7 @@ impl Turn<'_> {
             return Err(fault.clone().within(&format!("in {id}, ")));
         }
         (self.redactor, self.own_config) = (entry.findings.redactor.clone(), entry.findings.has_placeholders);
+        refuse_to_mix_trial_and_delivery(file, &entry, profile)?;
         let mut setup = Setup::new(&entry, file);
         let sender = entry.build(&mut setup).map_err(Trouble::Setup)?;
         // A job can take the slices of a file that was cut for requests only one at a time, which is not the same.
@@ -90,7 +91,7 @@ impl Turn<'_> {
         or_halt(stop, input.open(Some(&*chain.bucket), file, &task.slice)).await??;
         let warnings = [
             (entry.findings.unfilled, "UNFILLED_PLACEHOLDER"),
-            (entry.common.debug && entry.spec.validates, "VALIDATED_ONLY"),
+            (entry.only_validates(), Trial::VALIDATED_ONLY),
             (!unresolved.is_empty(), "UNRESOLVED_REFERENCE"),
         ];
         holder.warnings =
@@ -291,6 +292,22 @@ impl Turn<'_> {
         tracing::warn!(target: "cuttle::hold", "{} is held: {public}", self.claim.task.queue);
         Ok(ending)
     }
+}
+
+/// A file's counts could not say which of its records were delivered, and which only tried.
+fn refuse_to_mix_trial_and_delivery(file: &File, entry: &Entry, profile: Option<&Profile>) -> Result<(), Trouble> {
+    let so_far = match file.trial() {
+        _ if file.counts.accepted == 0 => return Ok(()),
+        Some(Trial::Validation) if !entry.only_validates() => "have only been validated",
+        Some(Trial::Sandbox) if profile.is_some_and(|profile| file.went_elsewhere(profile)) => "went to the sandbox",
+        None | Some(Trial::Sandbox) if entry.only_validates() => "have been sent, and the rest would only be validated",
+        _ => return Ok(()),
+    };
+    Err(Trouble::File(format!(
+        "{} has changed in mid-file: the accepted records of this file {so_far}. Put the entry back as it was, or cancel \
+         this file and send it anew",
+        entry.id
+    )))
 }
 
 async fn or_halt<T>(stop: &CancellationToken, work: impl Future<Output = T>) -> Result<T, Trouble> {

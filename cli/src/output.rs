@@ -3,7 +3,7 @@
 use std::io::{IsTerminal, Write};
 use std::time::Duration;
 
-use cuttle_shared::model::FileStatus;
+use cuttle_shared::model::{FileStatus, Trial};
 use cuttle_shared::status::Status;
 
 /// A file's name or a vendor's message must not be able to steer the terminal.
@@ -59,12 +59,19 @@ pub(crate) fn duration(duration: Duration) -> String {
 }
 
 /// The state in a word or three.
-pub(crate) fn state(status: &Status) -> &'static str {
-    match status.status {
+pub(crate) fn state(status: &Status) -> String {
+    let state = match status.status {
         _ if status.held.is_some() => "held",
-        FileStatus::Done if status.number_of_unconfirmed > 0 => "done, unconfirmed",
+        FileStatus::Done if status.number_of_unconfirmed > 0 && status.has_error => "with failures, unconfirmed",
+        FileStatus::Done if status.number_of_unconfirmed > 0 => "unconfirmed",
         FileStatus::Done if status.has_error => "done, with failures",
         other => other.as_str(),
+    };
+    match status.trial {
+        None => state.to_owned(),
+        Some(Trial::DryRun) => format!("{state} (dry run)"),
+        Some(Trial::Validation) => format!("{state} (validation only)"),
+        Some(Trial::Sandbox) => format!("{state} (sandbox)"),
     }
 }
 
@@ -74,8 +81,16 @@ pub(crate) fn entry(status: &Status) -> String {
 
 /// All that is known of a file, and what to do next.
 pub(crate) fn describe(status: &Status) -> String {
-    let (id, dry) = (&status.file_id, if status.dry_run { " (dry run: nothing was sent)" } else { "" });
-    let mut lines = vec![format!("{}: {}{dry}", status.name, state(status)), format!("id {id}, for {}", entry(status))];
+    let id = &status.file_id;
+    let mut lines = vec![format!("{}: {}", status.name, state(status)), format!("id {id}, for {}", entry(status))];
+    match status.trial {
+        None => {}
+        Some(Trial::DryRun) => lines.push("a trial: nothing was sent".into()),
+        Some(Trial::Validation) => {
+            lines.push("a trial: the API only checked the records, and nothing was delivered".into())
+        }
+        Some(Trial::Sandbox) => lines.push("a trial: the sandbox answered, and nothing was delivered".into()),
+    }
     if status.number_of_tasks > 0 || status.error.is_none() {
         let pending =
             if status.is_finished() { String::new() } else { format!(", {} pending", count(status.number_of_pending)) };

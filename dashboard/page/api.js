@@ -6,7 +6,8 @@
  *   hasError: boolean, numberOfTasks: number, numberOfLines: number, numberOfAccepted: number, numberOfFailed: number,
  *   numberOfPending: number, numberOfResent: number, numberOfUnconfirmed: number, numberOfDropped: number,
  *   warnings: Record<string, number>, held: Held | null, error: string | null, cutting: boolean,
- *   startQueuingTime: string, startSendingTime: string | null, finishedTime: string | null}} FileStatus
+ *   startQueuingTime: string, startSendingTime: string | null, finishedTime: string | null,
+ *   trial: "dryRun" | "validation" | "sandbox" | null}} FileStatus
  * @typedef {{files: FileStatus[], next: string | null}} Files
  * @typedef {{taskId: string, status: string, firstLine: number, numberOfLines: number, numberOfAccepted: number,
  *   numberOfFailed: number, processedTimes: number, error: string | null}} Task

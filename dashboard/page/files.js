@@ -5,6 +5,13 @@ import { bar, button, count, counted, duration, h, prose, table, when } from "./
 /** @import {Files, FileStatus, Reason, Reasons, Tasks} from "./api.js" */
 /** @import {Child} from "./dom.js" */
 
+/** The words for each way to send a file that delivers nothing. */
+const TRIALS = {
+  dryRun: { name: "dry run", passed: "Dry run passed", note: "A trial: nothing was sent." },
+  validation: { name: "validation only", passed: "Validated only", note: "A trial: the API only checked the records, and nothing was delivered." },
+  sandbox: { name: "sandbox", passed: "Sandbox passed", note: "A trial: the sandbox answered, and nothing was delivered." },
+};
+
 /** Records settled, and when, over the last half minute of each file in progress. @type {Map<string, number[][]>} */
 const samples = new Map();
 
@@ -36,7 +43,8 @@ function state(file) {
   if (file.status === "error") return ["bad", file.numberOfTasks ? "Failed" : "Unusable"];
   if (file.hasError) return ["bad", "Some failed"];
   if (!file.numberOfLines) return ["idle", "No rows"];
-  return file.numberOfUnconfirmed ? ["busy", "Confirming"] : ["good", file.dryRun ? "Dry run passed" : "Delivered"];
+  if (file.trial) return ["idle", TRIALS[file.trial].passed];
+  return file.numberOfUnconfirmed ? ["busy", "Confirming"] : ["good", "Delivered"];
 }
 
 /** It wraps between its parts. @type {(file: FileStatus) => Child[]} */
@@ -52,7 +60,7 @@ const progress = (file) => bar(["good", file.numberOfAccepted / file.numberOfLin
 const facts = (...parts) => h("div.quiet", {}, parts.filter(Boolean).join(" · "));
 
 /** @type {(file: FileStatus) => Element} */
-const origin = (file) => facts(file.api && `${file.api}.${file.config}`, when(file.startQueuingTime), file.dryRun && "dry run");
+const origin = (file) => facts(file.api && `${file.api}.${file.config}`, when(file.startQueuingTime), file.trial && TRIALS[file.trial].name);
 
 /**
  * @param {string} list
@@ -106,6 +114,7 @@ function reasonItem({ code, message, count: records, samples: rows }) {
 function remarks(file) {
   const { held, error, numberOfResent: resent, numberOfUnconfirmed: unconfirmed, numberOfDropped: dropped } = file;
   const notes = [
+    file.trial && TRIALS[file.trial].note,
     resent > 0 && `${counted(resent, "record")} may have arrived twice.`,
     unconfirmed > 0 && `${counted(unconfirmed, "accepted record")} may yet be refused, for up to a day.`,
     dropped > 0 && `The config's \`keep\` and \`drop\` left out ${counted(dropped, "row")}.`,
@@ -120,7 +129,7 @@ function remarks(file) {
 }
 
 /** @type {Record<string, string>} */
-const TASK_STATES = { queuing: "Waiting", transported: "Starting", sending: "Sending", done: "Delivered", failed: "Some failed", error: "Failed" };
+const TASK_STATES = { queuing: "Waiting", transported: "Starting", sending: "Sending", failed: "Some failed", error: "Failed" };
 
 /**
  * @param {FileStatus} file
@@ -134,8 +143,10 @@ export function filePage(file, failures, page, isFirst) {
   const figures = Object.entries({ Records: file.numberOfLines, Accepted: file.numberOfAccepted, Failed: failed, Waiting: file.numberOfPending });
   const isUnusable = file.status === "error" && !file.numberOfTasks;
   const replay = file.finishedTime && (failed > 0 || isUnusable) && button(isUnusable ? "Take it again" : `Replay ${counted(failed, "failed record")}`, "replay", id, ".primary");
+  /** @type {Record<string, string>} */
+  const states = { ...TASK_STATES, done: file.trial || file.numberOfUnconfirmed ? "Accepted" : "Delivered" };
   const tasks = page.tasks.map((task) => [
-    count(task.firstLine), TASK_STATES[task.status] ?? task.status, count(task.numberOfLines), count(task.numberOfAccepted), count(task.numberOfFailed),
+    count(task.firstLine), states[task.status] ?? task.status, count(task.numberOfLines), count(task.numberOfAccepted), count(task.numberOfFailed),
   ]);
   return [
     h("p", {}, h("a", { href: "#" }, "← All files")),

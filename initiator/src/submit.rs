@@ -1,13 +1,13 @@
-//! Taking a copy of a local file. Its name and content identify it, so that submitting it again doubles nothing.
+//! Taking a copy of a local file. Its name, content and destination identify it, so that submitting it again doubles nothing.
 
 use std::io::Read;
 use std::path::Path;
 
 use cuttle_shared::file_name::Attributes;
-use cuttle_shared::model::{Claim, File};
+use cuttle_shared::model::{ApiConfig, Claim, File, Profile};
 use cuttle_shared::ports::Object;
 use cuttle_shared::slice::Digester;
-use cuttle_shared::{Chain, Error, QueueId, Result, digest};
+use cuttle_shared::{Chain, Error, QueueId, Result, control, digest};
 
 use crate::take;
 
@@ -44,17 +44,30 @@ pub async fn submit(chain: &Chain, submission: &Submission<'_>) -> Result<Submit
     let (name, attributes) = submission.describe(chain);
     let (content, size) = measure(submission.path).await?;
     let entry = attributes.entry().unwrap_or_default();
-    let key = format!("sent-{}", digest(&[&name, &content, &entry, &attributes.dry_run.to_string()]));
+    let sent = digest(&[&name, &content, &entry, &attributes.dry_run.to_string()]);
+    let profile = profile(chain, &name, &attributes).await?;
+    // The first finds the file that last went to this destination; the second, the last one that went anywhere.
+    let destination = profile.as_ref().and_then(|profile| profile.destination.as_deref()).unwrap_or_default();
+    let keys = [format!("sent-{}", digest(&[&sent, destination])), format!("sent-{sent}")];
     // A dry run doubles nothing, and the config may have changed.
     let again = submission.again || attributes.dry_run;
+    let went_elsewhere = |file: &File| profile.as_ref().is_some_and(|profile| file.went_elsewhere(profile));
     let mut tx = chain.store.begin();
     loop {
-        if let Some(claim) = tx.get::<Claim>(&key).await?
-            && let Some(file) = chain.store.get::<File>(&claim.file_id).await?
-            && !(file.is_finished() && again)
-            && !file.expired
-        {
-            return Ok(Submitted::Known(file));
+        let mut earlier = Vec::new();
+        for key in &keys {
+            if let Some(claim) = tx.get::<Claim>(key).await? {
+                earlier.extend(chain.store.get::<File>(&claim.file_id).await?.filter(|file| !file.expired));
+            }
+        }
+        if let Some(file) = earlier.iter().find(|file| !(went_elsewhere(file) || (file.is_finished() && again))) {
+            claim_for(chain, &keys[0], file).await?;
+            return Ok(Submitted::Known(file.clone()));
+        }
+        for file in earlier.iter().filter(|file| went_elsewhere(file)) {
+            tracing::warn!(target: "cuttle::send", "as {} it went to another endpoint or account, or was only validated, so it is sent anew", file.id);
+            // Its unsent records would go to the new destination too.
+            control::cancel(chain, &file.id).await?;
         }
         let generation = format!("{}-{:x}", chain.now().micros(), fastrand::u64(..));
         let mut file = stage(chain, &name, &generation, submission.path, attributes.clone()).await?;
@@ -63,14 +76,37 @@ pub async fn submit(chain: &Chain, submission: &Submission<'_>) -> Result<Submit
             let path = submission.path.display();
             return Err(Error::Invalid(format!("{path} is still being written: send it when it is whole")));
         }
-        file.claims.push(key.clone());
+        file.claims.extend(keys.clone());
         tx.put(&file)?;
-        tx.put(&Claim { id: key.clone(), file_id: file.id.clone() })?;
+        for key in &keys {
+            tx.put(&Claim { id: key.clone(), file_id: file.id.clone() })?;
+        }
         if tx.commit().await? {
             return Ok(Submitted::New(file));
         }
         chain.bucket.delete(&file.object).await?;
     }
+}
+
+/// Of the entry that the file would go to.
+async fn profile(chain: &Chain, name: &str, attributes: &Attributes) -> Result<Option<Profile>> {
+    let mut routed = File { name: name.to_owned(), attributes: attributes.clone(), ..File::default() };
+    crate::route(chain, &mut routed).await?;
+    let Some(entry) = routed.attributes.entry() else { return Ok(None) };
+    Ok(chain.store.get::<ApiConfig>(&entry).await?.and_then(|config| config.profile))
+}
+
+/// A file that goes on with a corrected config must be found under its new destination too.
+async fn claim_for(chain: &Chain, key: &str, file: &File) -> Result<()> {
+    if !file.claims.iter().any(|claim| claim == key) {
+        let add = |file: &mut File| {
+            file.claims.push(key.to_owned());
+            true
+        };
+        chain.store.update(&file.id, add).await?;
+        chain.store.replace(key, Some(&Claim { id: key.to_owned(), file_id: file.id.clone() })).await?;
+    }
+    Ok(())
 }
 
 /// Copies a local file to its place, and returns its record for the caller to store. Until then nothing sees it.

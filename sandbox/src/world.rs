@@ -44,6 +44,8 @@ pub struct World {
     state: BTreeMap<String, Value>,
     keep: Option<usize>,
     listener: Option<Listener>,
+    /// Whether replies name the sandbox, so that Cuttle calls the file a trial. For tests it plays the vendor.
+    pub says_who_it_is: bool,
 }
 
 impl World {

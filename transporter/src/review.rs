@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use cuttle_shared::alerts::{self, without_quotes};
-use cuttle_shared::model::{Event, File, FileStatus, Incident, Tally, Usual, Webhook};
+use cuttle_shared::model::{Event, File, FileStatus, Incident, Tally, Trial, Usual, Webhook};
 use cuttle_shared::ports::{Index, Query};
 use cuttle_shared::{Chain, Result, Tx};
 
@@ -105,11 +105,17 @@ fn incidents(chain: &Chain, file: &File, usual: Option<u64>, webhook: &Webhook) 
             &format!("See why with `cuttle failures {id}`, and send them again with `cuttle replay {id}`."),
         );
     } else if file.status == FileStatus::Done && lines > 0 && file.counts.unconfirmed == 0 {
-        add(
-            Event::Success,
-            format!("{name} is delivered: {} accepted, {failed} failed.", file.counts.accepted),
-            "There is nothing to do.",
-        );
+        let counts = format!("{} accepted, {failed} failed", file.counts.accepted);
+        match file.trial() {
+            None => add(Event::Success, format!("{name} is delivered: {counts}."), "There is nothing to do."),
+            // Whoever tries the sandbox wants to see the alert too.
+            Some(Trial::Sandbox) => add(
+                Event::Success,
+                format!("{name} has reached the sandbox: {counts}."),
+                "This was a trial. No vendor has the records.",
+            ),
+            Some(Trial::Validation | Trial::DryRun) => {}
+        }
     }
     found
 }

@@ -131,6 +131,7 @@ impl Entry {
             qps: limit(self.spec.qps, self.common.qps),
             records_per_request: limit(self.spec.rows, self.common.records_per_request),
             lane_qps: None,
+            destination: None,
         }
     }
 }

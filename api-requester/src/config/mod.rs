@@ -1,5 +1,6 @@
 //! `config_api.json`: validating it, storing it, and making an entry ready at sending.
 
+mod destination;
 mod entry;
 pub(crate) mod redact;
 pub(crate) mod resolve;
@@ -21,7 +22,7 @@ pub(crate) use walk::{Values, walk};
 
 use crate::auth::Keyring;
 use crate::input::Input;
-use crate::target::{Setup, Trouble};
+use crate::target::{Setup, Spec, Trouble};
 use crate::targets;
 
 /// A config file that has been checked. An unusable entry is kept, with its error, beside the usable ones.
@@ -113,6 +114,7 @@ impl ConfigFile {
                     profile = built.map_err(|error| errors.push(error)).ok().map(|input| Profile {
                         intake: setup.intake,
                         reading: input.reading(),
+                        destination: Some(destination(&id, spec, raw, folder)),
                         ..entry.profile()
                     });
                     self.warnings.extend(setup.notes);
@@ -172,6 +174,12 @@ impl ConfigFile {
         }
         Ok(())
     }
+}
+
+/// A trial often differs from the real thing only in a variable, so those are filled in where this process has them.
+fn destination(id: &QueueId, spec: &'static Spec, raw: &Value, folder: Option<&str>) -> String {
+    let values = Values { references: resolve::local_references(raw, folder), appended: None };
+    Entry::read(id, spec, raw, &values, folder).destination()
 }
 
 /// A stored entry with its references resolved and the file's values filled in, and the trouble with each reference

@@ -19,16 +19,10 @@ pub(crate) async fn references(
     let (mut names, mut found, mut faults) = (BTreeSet::new(), BTreeMap::new(), Vec::new());
     collect(raw, &mut names);
     for name in names {
-        let value = match name.split_once(':') {
-            Some(("env", variable)) => {
-                std::env::var(variable).map_err(|_| Trouble::Setup("the variable is not set".into()))
-            }
-            Some(("file", path)) => tokio::fs::read_to_string(locate(path, folder.map(Path::new)))
-                .await
-                .map(|text| text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned())
-                .map_err(|error| Trouble::Setup(error.to_string())),
-            _ if keyring.is_offline() => continue,
-            other => keyring.secret(other.map_or(name, |(_, secret)| secret)).await,
+        let value = match local(name, folder) {
+            Some(value) => value.map_err(Trouble::Setup),
+            None if keyring.is_offline() => continue,
+            None => keyring.secret(name.split_once(':').map_or(name, |(_, secret)| secret)).await,
         };
         match value {
             Ok(value) if value.is_empty() => faults.push(Trouble::Setup(format!("${{{name}}} is empty"))),
@@ -37,6 +31,25 @@ pub(crate) async fn references(
         }
     }
     (found, faults)
+}
+
+/// The variables and files that can be resolved here and now.
+pub(super) fn local_references(raw: &Value, folder: Option<&str>) -> BTreeMap<String, String> {
+    let mut names = BTreeSet::new();
+    collect(raw, &mut names);
+    names.into_iter().filter_map(|name| Some((name.to_owned(), local(name, folder)?.ok()?))).collect()
+}
+
+/// The value of a variable or a file. `None` for a secret.
+fn local(name: &str, folder: Option<&str>) -> Option<Result<String, String>> {
+    match name.split_once(':')? {
+        ("env", variable) => Some(std::env::var(variable).map_err(|_| "the variable is not set".to_owned())),
+        ("file", path) => {
+            let text = std::fs::read_to_string(locate(path, folder.map(Path::new))).map_err(|error| error.to_string());
+            Some(text.map(|text| text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned()))
+        }
+        _ => None,
+    }
 }
 
 fn collect<'a>(value: &'a Value, names: &mut BTreeSet<&'a str>) {

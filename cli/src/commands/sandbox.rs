@@ -16,6 +16,7 @@ pub(super) async fn sandbox(args: args::Sandbox) -> Result<()> {
         args.limit.iter().for_each(|(api, rate)| world.limit(api, *rate));
         args.fault.into_iter().for_each(|fault| world.misbehave(fault));
         world.set_delay(Duration::from_millis(args.delay));
+        world.says_who_it_is = true;
         world.keep_only(100_000);
         world.on_request(|seen| {
             let path = seen.uri.split('?').next().unwrap_or_default();

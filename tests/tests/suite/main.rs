@@ -30,6 +30,7 @@ mod simulated;
 mod slow_failures;
 mod sources;
 mod stored;
+mod true_done;
 mod watching;
 
 use serde_json::Value;

@@ -1,0 +1,134 @@
+//! Telling whether two versions of an entry send to the same place. A file that was sent to one is not thereby sent
+//! to the other; but a new rate, mapping or key must not make it go twice.
+
+use cuttle_shared::digest;
+use serde_json::Value;
+
+use super::Entry;
+use super::redact::is_sensitive;
+
+/// The keys that say where records go, at any depth of a target's own keys.
+const PLACES: &[&str] = &[
+    // Any API.
+    "url",
+    "accountId",
+    "customerId",
+    "advertiserId",
+    // Analytics.
+    "measurement_id",
+    "firebase_app_id",
+    "tid",
+    "webPropertyId",
+    "customDataSourceId",
+    // Advertising.
+    "cmAccountId",
+    "floodlightConfigurationId",
+    "floodlightActivityId",
+    "agencyId",
+    "segmentationId",
+    "segmentationName",
+    "conversionAction",
+    "listId",
+    "listName",
+    "productDestinationId",
+    "pixelId",
+    "eventSourceId",
+    "testEventCode",
+    // Files, tables and topics.
+    "host",
+    "port",
+    "username",
+    "folder",
+    "fileName",
+    "spreadsheetId",
+    "spreadsheetUrl",
+    "sheetName",
+    "project",
+    "dataset",
+    "table",
+    "topic",
+    "functionName",
+];
+/// Keys that hold the user's own data, where any of those names means something else.
+const CONTENTS: &[&str] =
+    &["body", "headers", "message", "attributes", "args", "vars", "output", "requestBody", "schema"];
+
+impl Entry {
+    /// Whether the vendor only checks the records, and keeps none.
+    pub(crate) fn only_validates(&self) -> bool {
+        // Unlike Meta, TikTok keeps test events out of its data.
+        (self.common.debug && self.spec.validates) || !self.value["tiktokConfig"]["testEventCode"].is_null()
+    }
+
+    /// A digest of the endpoint, the account and the place in it.
+    pub(crate) fn destination(&self) -> String {
+        let mut places =
+            vec![format!("endpoint {:?}", self.common.endpoint), format!("validates {}", self.only_validates())];
+        for key in self.spec.keys {
+            collect(key.name, &self.value[key.name], &mut places);
+        }
+        places.sort();
+        digest(&places.iter().map(String::as_str).collect::<Vec<_>>())
+    }
+}
+
+fn collect(key: &str, value: &Value, places: &mut Vec<String>) {
+    match value {
+        _ if CONTENTS.contains(&key) => {}
+        Value::Object(members) => members.iter().for_each(|(key, member)| collect(key, member, places)),
+        Value::Array(items) => items.iter().for_each(|item| collect(key, item, places)),
+        Value::Null => {}
+        _ if PLACES.contains(&key) => {
+            let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+            places.push(format!("{key} {}", in_one_spelling(key, text)));
+        }
+        _ => {}
+    }
+}
+
+fn in_one_spelling(key: &str, text: String) -> String {
+    match (key, url::Url::parse(&text)) {
+        ("customerId", _) => text.replace(['-', ' '], ""),
+        // A key in the address may be changed without moving anything.
+        ("url", Ok(url)) => {
+            let query: Vec<_> = url.query_pairs().filter(|(name, _)| !is_sensitive(name)).collect();
+            format!("{}{} {query:?}", url.origin().ascii_serialization(), url.path())
+        }
+        _ => text,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::ConfigFile;
+
+    fn destination(api: &str, entry: serde_json::Value) -> String {
+        let config = ConfigFile::parse(json!({api: {"a": entry}}).to_string().as_bytes(), None).unwrap();
+        config.entries[0].profile.clone().unwrap().destination.unwrap()
+    }
+
+    #[test]
+    fn only_the_place_makes_another_destination() {
+        let first = destination("HTTP", json!({"url": "https://a.example/in?shop=1&api_key=old"}));
+        let same = json!({"qps": 3, "url": "https://a.example/in?shop=1&api_key=new", "body": {"table": "x"}, "mapping": {"host": "H"}});
+        assert_eq!(destination("HTTP", same), first);
+        for other in [
+            json!({"url": "https://a.example/in?shop=2"}),
+            json!({"url": "https://a.example/in?shop=1", "endpoint": "http://127.0.0.1:1"}),
+        ] {
+            assert_ne!(destination("HTTP", other), first);
+        }
+    }
+
+    #[test]
+    fn every_example_names_its_place() {
+        for target in crate::target_info().into_iter().filter(|target| target.code != "LEADS") {
+            let example: serde_json::Value = target.example_entry.parse().unwrap();
+            let mut places = Vec::new();
+            super::collect("", &example, &mut places);
+            assert!(!places.is_empty(), "{}", target.code);
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! "Done" is true: a trial, a provisional answer and a delivery are different things.
+
+use cuttle_tests::Site;
+use cuttle_tests::samples::{cm, cm_line, ga4, ga4_line, lines};
+use serde_json::{Value, json};
+
+fn says(status: &Value) -> (Value, Value, Value) {
+    (status["trial"].clone(), status["numberOfAccepted"].clone(), status["numberOfDelivered"].clone())
+}
+
+#[tokio::test]
+async fn a_validation_run_is_no_delivery_and_the_same_file_then_goes_for_real_once() {
+    let site = Site::new().await;
+    let configure = |debug: bool| {
+        let alerts = json!([{"kind": "webhook", "url": site.sandbox.url() + "/alerts/a", "success": true}]);
+        site.configure(json!({"MP_GA4": {"a": ga4(json!({"debug": debug}))}, "alerts": alerts}));
+    };
+    configure(true);
+    let trial = site.send("MP_GA4.a", lines(3, ga4_line)).await.exits(0).json();
+    assert_eq!(says(&trial), (json!("validation"), json!(3), json!(0)));
+    site.on("status", &trial, &[]).await.says("nothing was delivered");
+    site.cuttle(&["status"]).await.says("done (validation only)");
+    assert_eq!(crate::alerts::events(&site), [""; 0]);
+
+    configure(false);
+    let real = site.send("MP_GA4.a", lines(3, ga4_line)).await.exits(0).says("sent anew").json();
+    assert_eq!(says(&real), (Value::Null, json!(3), json!(3)));
+    assert_eq!(crate::alerts::events(&site), ["success"]);
+    for debug in [true, false] {
+        configure(debug);
+        site.send("MP_GA4.a", lines(3, ga4_line)).await.exits(0).says("nothing is sent");
+    }
+    assert_eq!(site.records("MP_GA4").len(), 3);
+}
+
+#[tokio::test]
+async fn another_endpoint_or_account_is_another_destination_and_a_new_rate_is_not() {
+    let trial_site = Site::new().await;
+    trial_site.sandbox.world().says_who_it_is = true;
+    let mut site = Site::with_config(json!({"CM": {"a": cm(json!({"qps": 10, "endpoint": "${env:API}"}))}})).await;
+    site.set_env("API", &trial_site.sandbox.url());
+    assert_eq!(says(&site.send("CM.a", cm_line(1)).await.exits(0).json()), (json!("sandbox"), json!(1), json!(0)));
+    site.set_env("API", &site.sandbox.url());
+    assert_eq!(says(&site.send("CM.a", cm_line(1)).await.exits(0).json()), (Value::Null, json!(1), json!(1)));
+
+    site.configure(json!({"CM": {"a": cm(json!({"qps": 9, "mapping": {"value": "value"}}))}}));
+    site.send("CM.a", cm_line(1)).await.exits(0).says("nothing is sent");
+    site.configure(
+        json!({"CM": {"a": cm(json!({"qps": 10, "cmConfig": {"conversion": {"floodlightActivityId": 23}}}))}}),
+    );
+    site.send("CM.a", cm_line(1)).await.exits(0);
+    assert_eq!((trial_site.records("CM").len(), site.records("CM").len()), (1, 2));
+}
+
+#[tokio::test]
+async fn the_failures_of_a_validation_run_are_not_replayed_into_a_delivery() {
+    let site = Site::with_config(json!({"MP_GA4": {"a": ga4(json!({"debug": true}))}})).await;
+    site.misbehave(json!({"refuseRows": "T2"}));
+    let trial = site.send("MP_GA4.a", lines(3, ga4_line)).await.exits(1).json();
+    site.behave();
+    site.configure(json!({"MP_GA4": {"a": ga4(json!({}))}}));
+    site.on("replay", &trial, &[]).await.exits(3).says("have only been validated");
+    site.send("MP_GA4.a", lines(3, ga4_line)).await.exits(0);
+    assert_eq!(site.records("MP_GA4").len(), 3);
+}
