@@ -55,6 +55,8 @@ pub(crate) struct Entry {
 }
 
 const MOST_INSTANCES: u64 = 100;
+/// Tentacles' targets without a validation mode. It ignores `debug` there, and its configs must work unchanged.
+const TENTACLES_CODES: &[&str] = &["CM", "SFTP", "GA", "GS", "SA", "ACM", "PB", "CF"];
 
 impl Entry {
     /// What is wrong with it is in `findings`.
@@ -89,9 +91,15 @@ impl Entry {
             findings.errors.push(format!("{id}.maxInstances must be at most {MOST_INSTANCES}"));
         }
         if common.debug && !spec.validates {
-            findings
-                .warnings
-                .push(format!("{id}.debug does nothing: {} has no validation mode. Use a dry run", spec.code));
+            let fact = format!("{} has no validation mode, so the records", spec.code);
+            match TENTACLES_CODES.contains(&spec.code) {
+                true => {
+                    findings.warnings.push(format!("{id}.debug does nothing: {fact} are really sent. Use a dry run"))
+                }
+                false => findings.errors.push(format!(
+                    "{id}.debug cannot be used: {fact} would really be sent. Take it out, and use a dry run"
+                )),
+            }
         }
         for (key, stated, most) in
             [("qps", common.qps, spec.qps.1), ("recordsPerRequest", common.records_per_request, spec.rows.1)]

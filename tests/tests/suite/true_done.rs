@@ -1,7 +1,7 @@
 //! "Done" is true: a trial, a provisional answer and a delivery are different things.
 
 use cuttle_tests::Site;
-use cuttle_tests::samples::{cm, cm_line, ga4, ga4_line, lines};
+use cuttle_tests::samples::{cm, cm_line, ga4, ga4_line, http, http_line, lines};
 use serde_json::{Value, json};
 
 fn says(status: &Value) -> (Value, Value, Value) {
@@ -62,4 +62,15 @@ async fn the_failures_of_a_validation_run_are_not_replayed_into_a_delivery() {
     site.on("replay", &trial, &[]).await.exits(3).says("have only been validated");
     site.send("MP_GA4.a", lines(3, ga4_line)).await.exits(0);
     assert_eq!(site.records("MP_GA4").len(), 3);
+}
+
+#[tokio::test]
+async fn debug_is_refused_where_it_would_send_for_real_but_for_tentacles_codes() {
+    let site = Site::with_config(
+        json!({"HTTP": {"a": http(json!({"debug": true}))}, "CM": {"a": cm(json!({"qps": 10, "debug": true}))}}),
+    )
+    .await;
+    site.send("HTTP.a", http_line(1)).await.exits(2).says("HTTP.a.debug cannot be used");
+    assert!(site.uploads("HTTP").is_empty());
+    site.send("CM.a", cm_line(1)).await.exits(0).says("CM.a.debug does nothing");
 }
