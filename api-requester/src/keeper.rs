@@ -318,7 +318,7 @@ impl Keeper<'_> {
         if file != before {
             tx.put(&file)?;
         }
-        Ok(!file.canceled || task.is_finished())
+        Ok(!(file.canceled || file.interrupted) || task.is_finished())
     }
 }
 

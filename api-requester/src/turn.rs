@@ -39,9 +39,10 @@ pub(crate) struct Turn<'a> {
 impl Turn<'_> {
     /// Returns why the task's remaining records must fail together, if they must.
     pub(crate) async fn run(mut self, mut holder: Holder) -> Option<Refusal> {
-        let rest = match self.file.canceled && !self.claim.task.is_finished() {
-            true => Rest::HandBack,
-            false => self.send(&mut holder).await.unwrap_or_else(Rest::Trouble),
+        let rest = match self.file.interruption() {
+            _ if self.file.canceled && !self.claim.task.is_finished() => Rest::HandBack,
+            Some(reason) if !self.claim.task.is_finished() => Rest::Trouble(Trouble::File(reason)),
+            _ => self.send(&mut holder).await.unwrap_or_else(Rest::Trouble),
         };
         let ending = self.ending(rest);
         holder.end(self.state, ending.clone().unwrap_or(Ending::Abandon), self.pace);
@@ -268,6 +269,9 @@ impl Turn<'_> {
         let public = cuttle_shared::alerts::without_quotes(&reason).to_owned();
         let ending = match trouble {
             Trouble::Unusable(code, _) => return Err(Refusal::new(code, reason)),
+            Trouble::File(_) if self.file.interrupted => {
+                return Ok(Ending::Park { reason, until: now + FILE_HOLD, needs_person: true });
+            }
             // Dry runs share one queue, which nothing may hold.
             Trouble::Setup(_) | Trouble::File(_) if self.file.attributes.dry_run => {
                 return Err(Refusal::new("CANNOT_BE_SENT", reason));

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 use cuttle_shared::embedded::SqliteBus;
-use cuttle_shared::model::{ApiConfig, File, FileStatus};
+use cuttle_shared::file_name::base_name;
+use cuttle_shared::model::{ApiConfig, File, FileStatus, Group};
 use cuttle_shared::ports::Topic;
-use cuttle_shared::status::Status;
-use cuttle_shared::{Chain, Error, Hint, LaneId, QueueId, Time, control};
+use cuttle_shared::status::{self, Status};
+use cuttle_shared::{Chain, Error, Hint, LaneId, QueueId, Time, control, was_ctrl_c};
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
@@ -18,6 +19,25 @@ use crate::Exit;
 use crate::args::{Follow, Global};
 use crate::output::{self, count, note};
 use crate::services::Services;
+
+/// What a command follows its files for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Goal {
+    /// A verdict for each record of files that a person has named. Ctrl-C holds them: they may be the wrong ones.
+    Verdicts,
+    /// The same for files that a source has made.
+    PulledVerdicts,
+}
+
+/// In the cloud, Ctrl-C ends only the following.
+pub(crate) async fn hold_if_ctrl_c(chain: &Chain, global: &Global, files: &[File]) -> Result<(), Error> {
+    if was_ctrl_c() && !global.is_cloud() {
+        for file in files {
+            control::interrupt(chain, &file.id).await?;
+        }
+    }
+    Ok(())
+}
 
 /// Opens a bus that only this process hears, so that following some files does not take over another's messages.
 pub(crate) fn own_bus(mut chain: Chain, global: &Global) -> Result<Chain> {
@@ -33,9 +53,10 @@ pub(crate) async fn and_report(
     global: &Global,
     files: &[File],
     options: Follow,
+    goal: Goal,
     stop: &CancellationToken,
 ) -> Result<Exit> {
-    let (statuses, trouble) = follow(chain.clone(), global, files, options.wait, stop).await?;
+    let (statuses, trouble) = follow(chain.clone(), global, files, options.wait, goal, stop).await?;
     statuses.iter().for_each(|status| output::report(status, options.json));
     if options.json {
         for status in &statuses {
@@ -50,6 +71,7 @@ pub(crate) async fn and_report(
     if matches!(exit, Exit::Held | Exit::Interrupted) {
         note(match global.is_cloud() {
             true => "The records are kept, and the services go on with them.",
+            false if was_ctrl_c() && goal == Goal::Verdicts => "The records are kept, and wait.",
             false => "The records are kept. To go on, run the same command again, or `cuttle run`.",
         });
     }
@@ -75,6 +97,7 @@ pub(crate) async fn follow(
     global: &Global,
     files: &[File],
     wait: Duration,
+    goal: Goal,
     stop: &CancellationToken,
 ) -> Result<(Vec<Status>, Option<Error>)> {
     let unfinished: Vec<&File> = files.iter().filter(|file| !file.is_finished()).collect();
@@ -83,7 +106,11 @@ pub(crate) async fn follow(
         control::try_now(&chain, file).await?;
         lanes.extend(lanes_of(&chain, file).await?);
     }
-    (chain.settings.lanes, chain.settings.retention) = (Some(lanes), None);
+    if !global.is_cloud() {
+        name_other_files(&chain, files, &lanes).await?;
+    }
+    chain.settings.lanes = Some(lanes);
+    chain.settings.retention = None;
     let uncut = unfinished.iter().filter(|file| file.due_at.is_some()).map(|file| Hint::File(file.id.clone()));
     chain.hint(Topic::Files, uncut.collect::<Vec<_>>()).await;
     chain
@@ -96,6 +123,9 @@ pub(crate) async fn follow(
     }
     let pace = Duration::from_millis(if global.is_cloud() { 1000 } else { 100 });
     let watched = stop.run_until_cancelled(watch(&chain, &mut statuses, wait, pace)).await;
+    if goal == Goal::Verdicts {
+        hold_if_ctrl_c(&chain, global, files).await?;
+    }
     if let Some(services) = services {
         if watched.is_none() {
             note("Stopping once the requests in flight are answered…");
@@ -104,6 +134,30 @@ pub(crate) async fn follow(
     }
     let refreshed = refresh(&chain, &mut statuses).await;
     Ok((statuses, watched.and_then(Result::err).or(refreshed.err())))
+}
+
+/// Unfinished files of the same lanes are sent too, and whoever runs the command should know.
+async fn name_other_files(chain: &Chain, own: &[File], lanes: &BTreeSet<LaneId>) -> Result<()> {
+    const MOST_LOOKED_AT: usize = 500;
+    const MOST_NAMED: usize = 10;
+    if lanes.is_empty() {
+        return Ok(());
+    }
+    let own: BTreeSet<_> = own.iter().map(|file| &file.id).collect();
+    let mut others = Vec::new();
+    for file in status::newest(chain, Some(Group::Open), None, own.len() + MOST_LOOKED_AT).await?.files {
+        let would_go = !own.contains(&file.id) && !file.interrupted && !file.canceled;
+        if would_go && lanes_of(chain, &file).await?.iter().any(|lane| lanes.contains(lane)) {
+            others.push(file);
+        }
+    }
+    for file in others.iter().take(MOST_NAMED) {
+        note(format!("Also going on with the unfinished file {} (id {}).", base_name(&file.name), file.id));
+    }
+    if others.len() > MOST_NAMED {
+        note("And with more: `cuttle status` lists them.");
+    }
+    Ok(())
 }
 
 async fn lanes_of(chain: &Chain, file: &File) -> Result<Vec<LaneId>> {

@@ -45,7 +45,8 @@ pub(super) async fn demo(_: &Global) -> Result<Exit> {
             submit(&chain, &Submission { path: &path, to: None, dry_run: false, again: false }).await?;
         files.push(file);
     }
-    let (statuses, trouble) = follow::follow(chain.clone(), &global, &files, Duration::from_secs(20), &stop).await?;
+    let (statuses, trouble) =
+        follow::follow(chain.clone(), &global, &files, Duration::from_secs(20), follow::Goal::Verdicts, &stop).await?;
     if stop.is_cancelled() {
         return Ok(Exit::Interrupted);
     }

@@ -33,7 +33,8 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
         files.extend(pulled.files);
         errors.extend(pulled.errors);
     }
-    let exit = follow::and_report(chain.clone(), global, &files, args.follow, &stop).await?;
+    let exit =
+        follow::and_report(chain.clone(), global, &files, args.follow, follow::Goal::PulledVerdicts, &stop).await?;
     for (name, error) in stop.run_until_cancelled(extractor.call_after()).await.transpose()?.unwrap_or_default() {
         match error {
             Some(error) => errors.push(format!("after.{name}: {error}")),

@@ -8,6 +8,7 @@ use cuttle_shared::model::File;
 use cuttle_shared::{FileId, control, on_signal};
 
 use crate::args::{Follow, Global, Send};
+use crate::follow::Goal;
 use crate::install::find_file;
 use crate::output::note;
 use crate::{Exit, follow};
@@ -27,6 +28,7 @@ pub(super) async fn send(global: &Global, args: Send) -> Result<Exit> {
     for path in &args.files {
         let submission = Submission { path, to: args.to.as_ref(), dry_run: args.dry_run, again: args.again };
         let Some(submitted) = stop.run_until_cancelled(submit(&chain, &submission)).await else {
+            follow::hold_if_ctrl_c(&chain, global, &files).await?;
             return Ok(Exit::Interrupted);
         };
         let file = match submitted? {
@@ -46,7 +48,7 @@ pub(super) async fn send(global: &Global, args: Send) -> Result<Exit> {
         };
         files.push(file);
     }
-    follow::and_report(chain, global, &files, args.follow, &stop).await
+    follow::and_report(chain, global, &files, args.follow, Goal::Verdicts, &stop).await
 }
 
 pub(super) async fn replay(global: &Global, id: &FileId, options: Follow) -> Result<Exit> {
@@ -55,5 +57,5 @@ pub(super) async fn replay(global: &Global, id: &FileId, options: Follow) -> Res
     if file.is_finished() {
         note("The file has no failed records, so nothing is sent.");
     }
-    follow::and_report(chain, global, &[file], options, &stop).await
+    follow::and_report(chain, global, &[file], options, Goal::Verdicts, &stop).await
 }

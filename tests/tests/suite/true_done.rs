@@ -74,3 +74,36 @@ async fn debug_is_refused_where_it_would_send_for_real_but_for_tentacles_codes()
     assert!(site.uploads("HTTP").is_empty());
     site.send("CM.a", cm_line(1)).await.exits(0).says("CM.a.debug does nothing");
 }
+
+async fn stopped_with(site: &Site, signal: &str) -> Value {
+    site.write("wrong", lines(400, |n| http_line(1000 + n)));
+    let sending = site.start(&["send", "wrong", "--to", "HTTP.a", "--json"]);
+    site.until_received("HTTP", 1).await;
+    sending.signal(signal).await.exits(130).json()
+}
+
+#[tokio::test]
+async fn a_file_stopped_with_ctrl_c_waits_for_a_person_whatever_else_is_sent() {
+    let site = crate::commands::http_site(json!({"qps": 20})).await;
+    let wrong = stopped_with(&site, "INT").await;
+    crate::assert_has(&wrong["held"]["reason"], "Ctrl-C");
+    let arrived = site.records("HTTP").len();
+    site.configure(json!({"HTTP": {"a": http(json!({}))}}));
+    site.send("HTTP.a", http_line(1)).await.exits(0);
+    let _run = site.start(&["run"]);
+    site.drop_file("API{HTTP}_config{a}", http_line(2));
+    site.finished(2).await;
+    assert_eq!(site.records("HTTP").len(), arrived + 2);
+
+    site.cuttle(&["resume", "HTTP.a"]).await.exits(0);
+    site.finished(3).await;
+    assert_eq!(site.records("HTTP").len(), 402);
+}
+
+#[tokio::test]
+async fn send_names_an_unfinished_file_that_it_goes_on_with() {
+    let site = crate::commands::http_site(json!({"qps": 20})).await;
+    stopped_with(&site, "TERM").await;
+    site.configure(json!({"HTTP": {"a": http(json!({}))}}));
+    site.send("HTTP.a", http_line(1)).await.exits(0).says("Also going on with the unfinished file wrong");
+}
