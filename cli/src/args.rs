@@ -71,6 +71,13 @@ pub(crate) enum Command {
         #[command(flatten)]
         follow: Follow,
     },
+    /// Follow a file to its last verdict, also those that an API gives hours later. The exit codes are send's
+    Wait {
+        #[command(flatten)]
+        file: OneFile,
+        #[command(flatten)]
+        follow: Follow,
+    },
     /// Stop a file. Its unsent records fail as CANCELED, and can be replayed
     Cancel(OneFile),
     /// Stop sending for one config entry. Its files wait
@@ -198,9 +205,9 @@ pub(crate) struct Check {
 
 #[derive(Group)]
 pub(crate) struct Status {
-    /// A file's id, or enough of its start to tell it from the others
-    #[arg(value_parser = file_id)]
-    pub file_id: Option<FileId>,
+    /// A file's id, or enough of its start or its name to tell it from the others
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub file_id: Option<String>,
     /// Print one line of JSON for each file
     #[arg(long)]
     pub json: bool,
@@ -217,9 +224,9 @@ pub(crate) struct Status {
 
 #[derive(Group)]
 pub(crate) struct OneFile {
-    /// A file's id, or enough of its start to tell it from the others
-    #[arg(value_parser = file_id)]
-    pub file_id: FileId,
+    /// A file's id, or enough of its start or its name to tell it from the others
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub file_id: String,
 }
 
 #[derive(Group)]

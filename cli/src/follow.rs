@@ -17,6 +17,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::Exit;
 use crate::args::{Follow, Global};
+use crate::late_verdicts::LateVerdicts;
 use crate::output::{self, count, note};
 use crate::services::Services;
 
@@ -27,6 +28,14 @@ pub(crate) enum Goal {
     Verdicts,
     /// The same for files that a source has made.
     PulledVerdicts,
+    /// The verdicts that come later too.
+    LastVerdicts,
+}
+
+impl Goal {
+    fn is_reached(self, status: &Status) -> bool {
+        status.is_finished() && (self != Self::LastVerdicts || status.number_of_unconfirmed == 0)
+    }
 }
 
 /// In the cloud, Ctrl-C ends only the following.
@@ -67,7 +76,7 @@ pub(crate) async fn and_report(
         Some(error) => note(format!("error: {error}")),
         None => crate::services::report(&chain, global, stop).await,
     }
-    let exit = exit_code(&statuses, stop.is_cancelled());
+    let exit = exit_code(&statuses, goal, stop.is_cancelled());
     if matches!(exit, Exit::Held | Exit::Interrupted) {
         note(match global.is_cloud() {
             true => "The records are kept, and the services go on with them.",
@@ -78,9 +87,9 @@ pub(crate) async fn and_report(
     Ok(exit)
 }
 
-fn exit_code(statuses: &[Status], interrupted: bool) -> Exit {
+fn exit_code(statuses: &[Status], goal: Goal, interrupted: bool) -> Exit {
     let unusable = |status: &Status| status.status == FileStatus::Error && status.number_of_tasks == 0;
-    if !statuses.iter().all(Status::is_finished) {
+    if !statuses.iter().all(|status| goal.is_reached(status)) {
         if interrupted { Exit::Interrupted } else { Exit::Held }
     } else if !statuses.is_empty() && statuses.iter().all(unusable) {
         Exit::Usage
@@ -100,12 +109,21 @@ pub(crate) async fn follow(
     goal: Goal,
     stop: &CancellationToken,
 ) -> Result<(Vec<Status>, Option<Error>)> {
-    let unfinished: Vec<&File> = files.iter().filter(|file| !file.is_finished()).collect();
-    let mut lanes = BTreeSet::new();
+    let awaits_late_verdicts = |file: &File| goal == Goal::LastVerdicts && file.counts.unconfirmed > 0;
+    let unfinished: Vec<&File> =
+        files.iter().filter(|file| !file.is_finished() || awaits_late_verdicts(file)).collect();
+    let only_dry_runs = !files.is_empty() && files.iter().all(|file| file.attributes.dry_run);
+    let late =
+        if global.is_cloud() || only_dry_runs { LateVerdicts::default() } else { LateVerdicts::due(&chain).await? };
+    let mut lanes: BTreeSet<LaneId> = late.lanes().collect();
     for file in &unfinished {
-        control::try_now(&chain, file).await?;
+        // Only to look at a file is no decision that it should go on.
+        if !(goal == Goal::LastVerdicts && file.interrupted) {
+            control::try_now(&chain, file).await?;
+        }
         lanes.extend(lanes_of(&chain, file).await?);
     }
+    let has_work = !unfinished.is_empty() || !lanes.is_empty();
     if !global.is_cloud() {
         name_other_files(&chain, files, &lanes).await?;
     }
@@ -116,13 +134,17 @@ pub(crate) async fn follow(
     chain
         .hint(Topic::Trigger, chain.settings.lanes.iter().flatten().cloned().map(Hint::Nudge).collect::<Vec<_>>())
         .await;
-    let services = (!global.is_cloud() && !unfinished.is_empty()).then(|| Services::start(&chain, global));
+    let services = (!global.is_cloud() && has_work).then(|| Services::start(&chain, global));
     let mut statuses = Vec::new();
     for file in files {
         statuses.push(Status::of(&chain, file.clone()).await?);
     }
     let pace = Duration::from_millis(if global.is_cloud() { 1000 } else { 100 });
-    let watched = stop.run_until_cancelled(watch(&chain, &mut statuses, wait, pace)).await;
+    let watching = async {
+        watch(&chain, &mut statuses, goal, wait, pace).await?;
+        late.asked(&chain).await
+    };
+    let watched = stop.run_until_cancelled(watching).await;
     if goal == Goal::Verdicts {
         hold_if_ctrl_c(&chain, global, files).await?;
     }
@@ -132,7 +154,8 @@ pub(crate) async fn follow(
         }
         services.stop().await;
     }
-    let refreshed = refresh(&chain, &mut statuses).await;
+    let told = late.tell(&chain, files).await;
+    let refreshed = refresh(&chain, &mut statuses).await.and(told);
     Ok((statuses, watched.and_then(Result::err).or(refreshed.err())))
 }
 
@@ -175,30 +198,41 @@ async fn lanes_of(chain: &Chain, file: &File) -> Result<Vec<LaneId>> {
 }
 
 async fn refresh(chain: &Chain, statuses: &mut [Status]) -> Result<(), Error> {
-    for status in statuses.iter_mut().filter(|status| !status.is_finished()) {
+    for status in statuses.iter_mut().filter(|status| !Goal::LastVerdicts.is_reached(status)) {
         *status = Status::read(chain, &status.file_id).await?;
     }
     Ok(())
 }
 
 /// Whether waiting for the file is no longer this command's job.
-fn is_over(status: &Status, wait: Duration, now: Time) -> bool {
+fn is_over(status: &Status, goal: Goal, wait: Duration, now: Time) -> bool {
     let stuck = status.held.as_ref().is_some_and(|held| match &held.hold {
         Some(hold) => hold.is_on(now) && (hold.needs_person || hold.until > now + wait || now > hold.since + wait),
         None => true,
     });
-    status.is_finished() || (stuck && !status.cutting)
+    goal.is_reached(status) || (stuck && !status.cutting)
 }
 
-async fn watch(chain: &Chain, statuses: &mut [Status], wait: Duration, pace: Duration) -> Result<(), Error> {
+async fn watch(
+    chain: &Chain,
+    statuses: &mut [Status],
+    goal: Goal,
+    wait: Duration,
+    pace: Duration,
+) -> Result<(), Error> {
     const STALLED: Duration = Duration::from_secs(8);
     let (mut progress, began) = (Progress::new(statuses), Instant::now());
     let mut moved = (0, began);
     loop {
         let started = Instant::now();
         refresh(chain, statuses).await?;
-        if statuses.iter().all(|status| is_over(status, wait, chain.now())) {
+        if statuses.iter().all(|status| is_over(status, goal, wait, chain.now())) {
             return Ok(());
+        }
+        if statuses.iter().all(Status::is_finished) {
+            progress.await_late_verdicts(statuses);
+            sleep(pace.max(Duration::from_millis(500))).await;
+            continue;
         }
         let settled = progress.show(statuses);
         if settled != moved.0 {
@@ -238,6 +272,16 @@ impl Progress {
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = ProgressBar::new(0).with_style(style.progress_chars("━╸━"));
         Self { bar, start: (settled(statuses), None), last_line: Instant::now(), told: BTreeSet::new() }
+    }
+
+    /// Says so once, as it may take hours.
+    fn await_late_verdicts(&mut self, statuses: &[Status]) {
+        self.bar.finish_and_clear();
+        let records = output::counted(statuses.iter().map(|status| status.number_of_unconfirmed).sum(), "record");
+        let text = format!("Waiting for the API's verdicts on {records}. That can take up to a day.");
+        if self.told.insert(text.clone()) {
+            note(text);
+        }
     }
 
     fn show(&mut self, statuses: &[Status]) -> u64 {

@@ -2,9 +2,10 @@
 
 use anyhow::{Result, bail};
 use cuttle_api_requester::ConfigFile;
+use cuttle_shared::file_name::base_name;
 use cuttle_shared::model::{ApiConfig, File};
 use cuttle_shared::ports::{Index, Query};
-use cuttle_shared::{Chain, FileId, QueueId, cloud, embedded, nearest};
+use cuttle_shared::{Chain, FileId, QueueId, cloud, embedded, nearest, status};
 
 use crate::args::Global;
 use crate::lost_ledger::{self, LedgerPlace, LostLedger};
@@ -123,13 +124,35 @@ pub(crate) fn report_config(config: &ConfigFile) {
     config.warnings.iter().for_each(|warning| note(format!("config warning: {warning}")));
 }
 
-/// The file with that id, or the only one whose id begins so.
-pub(crate) async fn find_file(chain: &Chain, id: &FileId) -> Result<File> {
+/// The file with that id, or the only one whose id begins so, or the only one with that name.
+pub(crate) async fn find_file(chain: &Chain, id: &str) -> Result<File> {
+    if FileId::parse(id).is_none() {
+        return find_file_by_name(chain, id).await;
+    }
     let mut files: Vec<File> = chain.store.list(Query::by(Index::Id, 2).prefix(id)).await?;
     match (files.pop(), files.is_empty()) {
         (Some(file), true) => Ok(file),
         (Some(_), false) => bail!("several files have an id that begins with {id}: give more of it"),
-        (None, _) => bail!("there is no file with the id {id}: `cuttle status` lists them"),
+        (None, _) => find_file_by_name(chain, id).await,
+    }
+}
+
+async fn find_file_by_name(chain: &Chain, name: &str) -> Result<File> {
+    let mut found: Vec<File> = Vec::new();
+    let mut after = None;
+    while found.len() < 2 {
+        let page = status::newest(chain, None, after.as_deref(), 500).await?;
+        let is_named = |file: &File| base_name(&file.name) == base_name(name);
+        found.extend(page.files.into_iter().filter(is_named));
+        after = page.next;
+        if after.is_none() {
+            break;
+        }
+    }
+    match &found[..] {
+        [file] => Ok(file.clone()),
+        [] => bail!("there is no file with the id {name}, or that name: `cuttle status` lists them"),
+        [newest, ..] => bail!("several files have the name {name}: give an id. The newest has {}", newest.id),
     }
 }
 

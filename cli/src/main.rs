@@ -4,6 +4,7 @@ mod args;
 mod commands;
 mod follow;
 mod install;
+mod late_verdicts;
 mod lost_ledger;
 mod output;
 mod services;

@@ -106,7 +106,7 @@ pub(crate) fn describe(status: &Status) -> String {
     }
     if status.number_of_unconfirmed > 0 {
         let unconfirmed = counted(status.number_of_unconfirmed, "accepted record");
-        lines.push(format!("{unconfirmed} may yet be refused, for up to a day. The running services ask, and move those to the failures"));
+        lines.push(format!("{unconfirmed} may yet be refused: the verdicts are to come, within a day. Follow them with `cuttle wait {id}`"));
     }
     if status.number_of_resent > 0 {
         lines.push(format!("{} may have arrived twice", counted(status.number_of_resent, "record")));

@@ -1,4 +1,4 @@
-//! Deleting what is kept of a file, a set time after it finished. Unfinished files are never touched.
+//! Deleting what is kept of a file, a set time after its last verdict. Unfinished files are never touched.
 
 use std::time::Duration;
 
@@ -23,6 +23,7 @@ pub(crate) async fn expire(chain: &Chain) -> Result<()> {
             file.expired = true;
             file.finished_time.is_some_and(|finished| finished < old)
                 && file.counts.unconfirmed == 0
+                && file.confirmed_time.is_none_or(|confirmed| confirmed < old)
                 && file.review_at.is_none()
         };
         if let Some(file) = chain.store.update(&file.id, mark).await? {

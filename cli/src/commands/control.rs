@@ -6,7 +6,7 @@ use anyhow::Result;
 use cuttle_shared::model::Lane;
 use cuttle_shared::silence::Silence;
 use cuttle_shared::status::Status;
-use cuttle_shared::{FileId, Handler, Hint, QueueId, control};
+use cuttle_shared::{Handler, Hint, QueueId, control};
 
 use crate::Exit;
 use crate::args::Global;
@@ -14,7 +14,7 @@ use crate::install::{find_entry, find_file, report_config};
 use crate::output::{counted, describe, note, say};
 
 /// Waits a little for the slice that is being sent, so that the counts shown are the final ones.
-pub(super) async fn cancel(global: &Global, id: &FileId) -> Result<()> {
+pub(super) async fn cancel(global: &Global, id: &str) -> Result<()> {
     let chain = global.open_existing().await?;
     let file = find_file(&chain, id).await?;
     if file.is_finished() {

@@ -24,6 +24,7 @@ pub(crate) async fn run(Args { global, command }: Args) -> Result<Exit> {
         Command::Demo => return demo::demo(global).await,
         Command::Send(args) => return send::send(global, args).await,
         Command::Replay { file, follow } => return send::replay(global, &file.file_id, follow).await,
+        Command::Wait { file, follow } => return send::wait(global, &file.file_id, follow).await,
         Command::Check(args) => return check::check(global, args).await,
         Command::Config(Config::Push) => return control::push_config(global).await,
         Command::Init(args) => init::init(global, args)?,

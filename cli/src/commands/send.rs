@@ -1,11 +1,11 @@
-//! `send` and `replay`.
+//! `send`, `replay` and `wait`.
 
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use cuttle_initiator::{Submission, Submitted, submit};
 use cuttle_shared::model::File;
-use cuttle_shared::{FileId, control, on_signal};
+use cuttle_shared::{control, on_signal};
 
 use crate::args::{Follow, Global, Send};
 use crate::follow::Goal;
@@ -51,11 +51,18 @@ pub(super) async fn send(global: &Global, args: Send) -> Result<Exit> {
     follow::and_report(chain, global, &files, args.follow, Goal::Verdicts, &stop).await
 }
 
-pub(super) async fn replay(global: &Global, id: &FileId, options: Follow) -> Result<Exit> {
+pub(super) async fn replay(global: &Global, id: &str, options: Follow) -> Result<Exit> {
     let (chain, stop) = (follow::own_bus(global.open_with_any_config().await?, global)?, on_signal());
     let file = control::replay(&chain, &find_file(&chain, id).await?.id).await?;
     if file.is_finished() {
         note("The file has no failed records, so nothing is sent.");
     }
     follow::and_report(chain, global, &[file], options, Goal::Verdicts, &stop).await
+}
+
+pub(super) async fn wait(global: &Global, id: &str, options: Follow) -> Result<Exit> {
+    let chain = follow::own_bus(global.open_with_any_config().await?, global)?;
+    let stop = on_signal();
+    let file = find_file(&chain, id).await?;
+    follow::and_report(chain, global, &[file], options, Goal::LastVerdicts, &stop).await
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use cuttle_shared::model::FileStatus;
-use cuttle_shared::{QueueId, Settings, control};
+use cuttle_shared::model::{FileStatus, Task};
+use cuttle_shared::{QueueId, Settings, TaskId, control};
 use cuttle_tests::simulation::{Act, Ports, QUICK, Simulation, chaos, lasting_faults, poisoned_rows, simulate};
 use cuttle_tests::{busiest_second, ports, samples};
 use serde_json::{Value, json};
@@ -431,5 +431,28 @@ fn a_slice_whose_progress_is_deleted_is_held_and_cancel_and_replay_account_for_e
         control::replay(&world.chain, &file).await.unwrap();
         let status = world.finished(&file).await;
         assert_eq!((status.number_of_accepted, status.number_of_failed, status.number_of_resent), (400, 200, 600));
+    });
+}
+
+#[test]
+fn retention_counts_from_the_last_verdict() {
+    simulate(1, async {
+        let settings = Settings { retention: Some(seconds(100)), ..Settings::embedded() };
+        let world = Simulation::start(settings, 1, Duration::ZERO);
+        world.configure(&[("HTTP.a", json!({}))]).await;
+        let file = world.drop_file("HTTP.a", "", "f", &["good"]).await;
+        world.finished(&file).await;
+        let task = TaskId::new(&file, 0);
+        for (unconfirmed, wait) in [(1, 300), (0, 80)] {
+            let confirm = |task: &mut Task| {
+                task.counts.unconfirmed = unconfirmed;
+                true
+            };
+            control::change_task(&world.chain, &task, confirm).await.unwrap();
+            sleep(seconds(wait)).await;
+            assert!(world.status(&file).await.is_some());
+        }
+        sleep(seconds(80)).await;
+        assert_eq!(world.status(&file).await, None);
     });
 }

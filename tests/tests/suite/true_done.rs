@@ -1,7 +1,7 @@
 //! "Done" is true: a trial, a provisional answer and a delivery are different things.
 
 use cuttle_tests::Site;
-use cuttle_tests::samples::{cm, cm_line, ga4, ga4_line, http, http_line, lines};
+use cuttle_tests::samples::{cm, cm_line, example, ga4, ga4_line, http, http_line, lines};
 use serde_json::{Value, json};
 
 fn says(status: &Value) -> (Value, Value, Value) {
@@ -106,4 +106,42 @@ async fn send_names_an_unfinished_file_that_it_goes_on_with() {
     stopped_with(&site, "TERM").await;
     site.configure(json!({"HTTP": {"a": http(json!({}))}}));
     site.send("HTTP.a", http_line(1)).await.exits(0).says("Also going on with the unfinished file wrong");
+}
+
+fn event(gclid: &str) -> String {
+    json!({"gclid": gclid, "eventTimestamp": "2026-03-01T09:15:00Z"}).to_string() + "\n"
+}
+
+async fn provisionally_accepted(site: &Site) -> Value {
+    let status = site.send("DM_EVENTS.a", event("click-1") + &event("unknown-2")).await.exits(0).json();
+    assert_eq!(says(&status), (Value::Null, json!(2), json!(0)));
+    status
+}
+
+#[tokio::test]
+async fn wait_follows_a_file_to_its_late_verdicts() {
+    let site = Site::for_target("DM_EVENTS", json!({})).await;
+    let status = provisionally_accepted(&site).await;
+    site.on("status", &status, &[]).await.says("data: unconfirmed").says("cuttle wait");
+    let last = site.cuttle(&["wait", "data", "--json"]).await.exits(1).json();
+    assert_eq!(says(&last), (Value::Null, json!(1), json!(1)));
+}
+
+#[tokio::test]
+async fn any_later_send_asks_for_late_verdicts_and_tells_of_refusals() {
+    let site =
+        Site::with_config(json!({"DM_EVENTS": {"a": example("DM_EVENTS", json!({}))}, "HTTP": {"a": http(json!({}))}}))
+            .await;
+    let status = provisionally_accepted(&site).await;
+    tokio::time::sleep(std::time::Duration::from_secs(10)).await;
+    site.send("HTTP.a", http_line(1)).await.exits(0).says("has since refused 1 record of data");
+    assert_eq!(site.failed_lines(&status).await, crate::coded(&[(2, "CLICK_NOT_FOUND")]));
+}
+
+#[tokio::test]
+async fn wait_says_why_it_cannot_ask() {
+    let site = Site::for_target("DM_EVENTS", json!({})).await;
+    let status = provisionally_accepted(&site).await;
+    site.misbehave(json!({"unauthorized": true, "lookUps": true}));
+    site.on("wait", &status, &[]).await.exits(3).says("401");
 }
