@@ -32,12 +32,15 @@ pub(crate) struct Global {
     /// The config, in Tentacles' format
     #[arg(long, global = true, env = "CUTTLE_CONFIG", default_value = "config_api.json", value_name = "FILE")]
     pub config: PathBuf,
-    /// Where the ledger and the bucket (DIR/bucket) are kept
+    /// Where the ledger and the bucket (DIR/bucket) are kept. Without one here, the one beside the config is used
     #[arg(long, global = true, env = "CUTTLE_HOME", default_value = ".cuttle", value_name = "DIR")]
     pub home: PathBuf,
     /// Go on with a new ledger, though the bucket shows that there was one before
     #[arg(long, global = true)]
     pub accept_new_ledger: bool,
+    /// Whether the home is the demo's, which is nobody's business.
+    #[arg(skip)]
+    pub is_temporary: bool,
     #[command(flatten)]
     pub options: cuttle_shared::Options,
 }

@@ -108,14 +108,35 @@ impl Global {
         }
         let config = self.read_config()?;
         report_config(&config);
+        self.store_config(&config).await
+    }
+
+    /// Opens the installation, and makes its config equal to this one.
+    pub(crate) async fn store_config(&self, config: &ConfigFile) -> Result<Chain> {
+        let is_new = !self.exists();
         let chain = self.open().await?;
+        if is_new && !self.is_temporary {
+            note(format!(
+                "Made a new home, which knows of no earlier file: {}",
+                std::path::absolute(&self.home)?.display()
+            ));
+        }
+        if let Some(other) = self.other_config_in_use()? {
+            bail!(
+                "{} is in use with the config {}, whose entries {} would replace. Use that config, or another --home",
+                self.home.display(),
+                other.display(),
+                self.config.display()
+            );
+        }
         config.store(&chain).await?;
         Ok(chain)
     }
 
     /// As `open_with_config`, for commands that can do with the config as last stored.
     pub(crate) async fn open_with_any_config(&self) -> Result<Chain> {
-        if self.exists() && self.config.exists() { self.open_with_config().await } else { self.open_existing().await }
+        let may_store = self.exists() && self.config.exists() && self.other_config_in_use()?.is_none();
+        if may_store { self.open_with_config().await } else { self.open_existing().await }
     }
 }
 

@@ -3,6 +3,7 @@
 mod args;
 mod commands;
 mod follow;
+mod home;
 mod install;
 mod late_verdicts;
 mod lost_ledger;
@@ -12,7 +13,8 @@ mod watch;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::parser::ValueSource;
+use clap::{CommandFactory, FromArgMatches};
 
 use crate::args::{Args, Command};
 
@@ -29,7 +31,11 @@ enum Exit {
 }
 
 fn main() -> ExitCode {
-    let args = Args::parse();
+    let matches = Args::command().get_matches();
+    let mut args = Args::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    if matches.value_source("home") == Some(ValueSource::DefaultValue) {
+        args.global.prefer_home_beside_config();
+    }
     cuttle_shared::install_tls();
     output::start_logs(matches!(args.command, Command::Run(_)));
     // One thread sends: handing each reply to another costs more than it gains. Disk work has threads of its own.

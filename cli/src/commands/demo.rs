@@ -29,6 +29,7 @@ pub(super) async fn demo(_: &Global) -> Result<Exit> {
         config: folder.path().join(CONFIG.0),
         home: folder.path().join("home"),
         accept_new_ledger: false,
+        is_temporary: true,
         options: Default::default(),
     };
     std::fs::write(&global.config, CONFIG.1.replace("http://127.0.0.1:8990", &sandbox.url()))?;

@@ -21,6 +21,7 @@ mod every_target;
 mod formats;
 mod generic_http;
 mod google_ads;
+mod homes;
 mod lost_ledger;
 mod mapping;
 mod other_targets;
