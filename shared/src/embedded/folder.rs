@@ -9,9 +9,9 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use tokio::io::{AsyncReadExt, AsyncSeekExt};
 
-use super::blocking;
+use super::{blocking, privacy};
 use crate::ports::{Bucket, Object, Reader};
-use crate::{Error, Result, Time};
+use crate::{Error, OWN_FOLDERS, Result, Time};
 
 /// A folder as a bucket.
 pub struct Folder {
@@ -37,19 +37,25 @@ impl Folder {
         Ok(self.root.join(name))
     }
 
+    /// The folder at the top of the bucket that an object is in, if it is in any.
+    fn top_folder(&self, name: &str) -> Option<PathBuf> {
+        name.split_once('/').map(|(top, _)| self.root.join(top))
+    }
+
     async fn write(
         &self,
         name: &str,
         fill: impl FnOnce(&mut fs::File) -> io::Result<()> + Send + 'static,
     ) -> Result<()> {
         let (path, staging) = (self.path(name)?, self.root.join(STAGING));
+        let top = self.top_folder(name);
         let write = move |path: &Path| {
-            fs::create_dir_all(&staging)?;
+            privacy::make_private_folder(&staging)?;
             remove_leftovers(&staging);
             let mut file = tempfile::Builder::new().make_in(&staging, |path| fs::File::create_new(path))?;
             fill(file.as_file_mut())?;
             file.as_file().sync_all()?;
-            place(file.path(), path)
+            place(file.path(), path, top.as_deref())
         };
         blocking(move || write(&path).map_err(|error| Error::io(format!("write {}", path.display()), &error))).await
     }
@@ -65,12 +71,16 @@ fn remove_leftovers(staging: &Path) {
     }
 }
 
-/// Renames, durably.
-fn place(from: &Path, to: &Path) -> io::Result<()> {
+/// Renames, durably. A `top` folder that has to be made for it is private.
+fn place(from: &Path, to: &Path, top: Option<&Path>) -> io::Result<()> {
+    top.map_or(Ok(()), privacy::make_private_folder)?;
     let folder = to.parent().unwrap_or(to);
     let rename = || fs::create_dir_all(folder).and_then(|()| fs::rename(from, to));
     // Once more, if a deletion took the empty folder away in between.
     rename().or_else(|_| rename())?;
+    if top.is_some_and(|top| OWN_FOLDERS.iter().any(|own| top.ends_with(own))) {
+        privacy::close_to_others(to);
+    }
     if cfg!(unix) { fs::File::open(folder)?.sync_all() } else { Ok(()) }
 }
 
@@ -186,11 +196,12 @@ impl Bucket for Folder {
 
     async fn rename(&self, from: &Object, to: &str) -> Result<()> {
         let (source, target, from) = (self.path(&from.name)?, self.path(to)?, from.clone());
+        let top = self.top_folder(to);
         blocking(move || {
             if head(&from.name, &source)?.is_none_or(|current| current.generation != from.generation) {
                 return Err(Error::Missing(format!("{} has been replaced or removed", from.name)));
             }
-            place(&source, &target).map_err(|error| match error.kind() {
+            place(&source, &target, top.as_deref()).map_err(|error| match error.kind() {
                 io::ErrorKind::StorageFull => Error::disk_full(format!("move {}", source.display())),
                 _ => Error::Unavailable(format!("cannot move {} to {}: {error}", source.display(), target.display())),
             })

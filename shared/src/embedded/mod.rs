@@ -1,6 +1,7 @@
 //! The back ends for one machine: a folder and two SQLite databases, which several processes may share.
 
 mod folder;
+mod privacy;
 mod sqlite;
 mod sqlite_bus;
 mod sqlite_ledger;
@@ -21,7 +22,7 @@ pub fn ledger_path(home: &Path) -> PathBuf {
 /// Opens the installation in `home`, and makes it if it is not there.
 pub fn open(home: &Path, settings: Settings) -> Result<Chain> {
     let outbound = home.join("bucket").join(&settings.outbound);
-    std::fs::create_dir_all(&outbound).map_err(|error| Error::io(format!("create {}", outbound.display()), &error))?;
+    privacy::make_home(home, &outbound).map_err(|error| Error::io(format!("create {}", outbound.display()), &error))?;
     let ledger = SqliteLedger::open(&ledger_path(home))?;
     let bus = SqliteBus::open(&home.join("bus.sqlite"))?;
     Ok(Chain::new(Arc::new(Folder::new(&home.join("bucket"))), Arc::new(bus), Arc::new(ledger), settings))
