@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cuttle_shared::failures;
-use cuttle_shared::model::{ApiConfig, File, Hold, Lane, Pace, Profile, Progress, Queue, Task, Unsettled, Wait};
+use cuttle_shared::model::{ApiConfig, File, Hold, Lane, Pace, Progress, Queue, Task, Unsettled, Wait};
 use cuttle_shared::{Chain, Error, Result, Time, Tx, turns};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
@@ -31,16 +31,16 @@ pub(crate) struct Keeper<'a> {
     /// How many requests the lane has been told of, and when.
     reported: (u64, Time),
     lane_memory: Arc<LaneMemory>,
-    /// The entry's limits when the turn began, and when to see next whether they have changed.
-    profile: Option<Profile>,
-    check_profile_at: Instant,
+    /// The entry when the turn began, unless this is a dry run; and when to see next whether it has changed.
+    config: Option<ApiConfig>,
+    check_config_at: Instant,
 }
 
 pub(crate) fn hold<'a>(
     chain: &'a Chain,
     claim: &Claim,
     lane_memory: Arc<LaneMemory>,
-    profile: Option<Profile>,
+    config: Option<ApiConfig>,
 ) -> (Holder, Keeper<'a>) {
     let (order_sender, orders) = mpsc::unbounded_channel();
     let (standing, watcher) =
@@ -59,8 +59,8 @@ pub(crate) fn hold<'a>(
         meter: meter.clone(),
         reported: (0, chain.now()),
         lane_memory,
-        profile,
-        check_profile_at: Instant::now() + chain.settings.lease / 5,
+        config,
+        check_config_at: Instant::now() + chain.settings.lease / 5,
     };
     keeper.obey(claim.wait);
     (Holder::new(order_sender, watcher, claim.task.counts.accepted, meter), keeper)
@@ -90,11 +90,17 @@ impl Keeper<'_> {
 
     async fn keep(&mut self, stop: &CancellationToken) -> Result<bool> {
         loop {
-            let order = match timeout(self.chain.settings.lease / 4, self.orders.recv()).await {
+            let mut order = match timeout(self.chain.settings.lease / 4, self.orders.recv()).await {
                 Ok(None) => return Ok(false),
                 Ok(order) => order,
                 Err(_) => None,
             };
+            // The change may be the very correction that the hold would ask for.
+            if let Some(Order::End(_, ending @ Ending::HoldQueue(_), _)) = &mut order
+                && self.has_config_changed().await
+            {
+                *ending = Ending::HandBack;
+            }
             let (started, mut tries, progress) = (Instant::now(), 0, self.task.progress.clone());
             let ours = loop {
                 match timeout(self.chain.settings.lease, self.write(order.as_ref())).await {
@@ -129,20 +135,24 @@ impl Keeper<'_> {
             if matches!(order, Some(Order::End(..))) {
                 return Ok(true);
             }
-            self.check_profile().await;
+            self.yield_to_new_config().await;
             self.look_around().await;
         }
     }
 
-    /// A new rate or a new lane counts from the next turn, so this one ends.
-    async fn check_profile(&mut self) {
-        if self.has_slot && self.profile.is_some() && Instant::now() >= self.check_profile_at {
-            self.check_profile_at = Instant::now() + self.chain.settings.lease / 5;
-            let config = self.chain.store.get::<ApiConfig>(&self.task.queue).await.ok().flatten();
-            if config.and_then(|config| config.profile).is_some_and(|profile| Some(profile) != self.profile) {
+    /// A changed entry counts from the next turn, so this one ends.
+    async fn yield_to_new_config(&mut self) {
+        if self.has_slot && Instant::now() >= self.check_config_at {
+            self.check_config_at = Instant::now() + self.chain.settings.lease / 5;
+            if self.has_config_changed().await {
                 self.halt(Halt::Yield);
             }
         }
+    }
+
+    async fn has_config_changed(&self) -> bool {
+        let Some(config) = &self.config else { return false };
+        self.chain.store.get::<ApiConfig>(&config.id).await.is_ok_and(|current| current.as_ref() != Some(config))
     }
 
     async fn look_around(&mut self) {
@@ -307,8 +317,11 @@ impl Keeper<'_> {
         let before = file.clone();
         let has_new_verdicts =
             (task.counts.accepted, task.counts.failed) != (self.task.counts.accepted, self.task.counts.failed);
-        if let Some(destination) =
-            self.profile.as_ref().and_then(|profile| profile.destination.as_ref()).filter(|_| has_new_verdicts)
+        if let Some(destination) = self
+            .config
+            .as_ref()
+            .and_then(|config| config.profile.as_ref()?.destination.as_ref())
+            .filter(|_| has_new_verdicts)
         {
             file.note_destination(destination, self.meter.has_met_the_sandbox());
         }

@@ -456,3 +456,15 @@ fn retention_counts_from_the_last_verdict() {
         assert_eq!(world.status(&file).await, None);
     });
 }
+
+#[test]
+fn any_change_to_an_entry_counts_within_seconds() {
+    simulate(1, async {
+        let world = world(&[("HTTP.a", json!({"qps": 10}))]).await;
+        let file = world.drop_file("HTTP.a", "", "f", &["good"; 200]).await;
+        sleep(seconds(5)).await;
+        world.configure(&[("HTTP.a", json!({"qps": 10, "endpoint": "http://moved.invalid"}))]).await;
+        assert_eq!(world.finished(&file).await.number_of_resent, 0);
+        assert!(world.requests(&["a"]).len() <= 70, "{}", world.requests(&["a"]).len());
+    });
+}
