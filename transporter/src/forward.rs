@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use cuttle_shared::model::{ApiConfig, Lane, Lease, Task};
+use cuttle_shared::model::{ApiConfig, Lane, Lease, Queue, Task};
 use cuttle_shared::ports::Topic;
 use cuttle_shared::silence::Silence;
 use cuttle_shared::slice::Kind;
@@ -72,8 +72,7 @@ async fn pull(chain: &Chain, oldest: Task) -> (Task, Option<String>) {
                 _ => None,
             };
             match task.filter(|task| task.turn.is_some() && task.lane == oldest.lane && task.queue == oldest.queue) {
-                // Where the order matters, the ledger decides: for whole files, and for slices that have been failing.
-                Some(task) if is_whole(&task) || is_whole(&oldest) || task.suspected_at_witness.is_some() => {
+                Some(task) if task.id != oldest.id && ledger_decides(chain, &task, &oldest).await? => {
                     return Ok(Some((oldest.clone(), Some(delivery.receipt))));
                 }
                 Some(task) => return Ok(Some((task, Some(delivery.receipt)))),
@@ -86,8 +85,12 @@ async fn pull(chain: &Chain, oldest: Task) -> (Task, Option<String>) {
     pulled.ok().flatten().unwrap_or((oldest, None))
 }
 
-fn is_whole(task: &Task) -> bool {
-    matches!(task.slice.kind, Kind::Whole | Kind::Bundle)
+/// The order matters for whole files, and while some slices keep failing. The stack's order is then not followed.
+async fn ledger_decides(chain: &Chain, stacked: &Task, chosen: &Task) -> Result<bool> {
+    if [stacked, chosen].iter().any(|task| matches!(task.slice.kind, Kind::Whole | Kind::Bundle)) {
+        return Ok(true);
+    }
+    Ok(chain.store.get::<Queue>(&chosen.queue).await?.is_some_and(|queue| !queue.suspects.is_empty()))
 }
 
 /// Gives the task a slot. Returns whether the lane is then full; `None` if another transporter came first.

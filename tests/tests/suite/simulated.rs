@@ -468,3 +468,19 @@ fn any_change_to_an_entry_counts_within_seconds() {
         assert!(world.requests(&["a"]).len() <= 70, "{}", world.requests(&["a"]).len());
     });
 }
+
+#[test]
+fn a_good_file_does_not_wait_for_a_probe_of_each_bad_file_before_it() {
+    for poison in ["poison500", "poison403"] {
+        simulate(1, async {
+            let world = world(&[("HTTP.a", json!({"qps": 10}))]).await;
+            let mut bad = Vec::new();
+            for file in 0..20 {
+                bad.push(world.drop_file("HTTP.a", "", &format!("f{file}"), &[poison]).await);
+            }
+            sleep(seconds(10)).await;
+            world.finished(&world.drop_file("HTTP.a", "", "g", &["good"]).await).await;
+            assert!(world.ports.elapsed() < seconds(45), "{poison}: {:?}", world.ports.elapsed());
+        });
+    }
+}
