@@ -20,8 +20,6 @@ const MOST_STRIKES: u32 = 8 * STRIKES_A_TRY;
 const LONGEST_STREAK: u32 = 1000;
 /// So many records may all be bad. More that are refused alike point at the config.
 const FEW_ROWS: u64 = 32;
-/// Each accepted record of the file makes one more bad one plausible, up to this many.
-const MOST_ROWS_EARNED: u64 = 200;
 const THROTTLES_BEFORE_PAUSING: u32 = 3;
 const THROTTLES_BEFORE_A_HOLD: u32 = 8;
 pub(crate) const LONGEST_BACKOFF: Duration = Duration::from_secs(300);
@@ -135,10 +133,10 @@ impl Health {
         differs
     }
 
-    /// Whether it is plausible that all of the `open` records are bad, in a file that has so many `accepted`.
-    pub(crate) fn may_all_be_bad(&self, open: u64, accepted: u64) -> bool {
+    /// Whether it is plausible that all of the `open` records are bad.
+    pub(crate) fn may_all_be_bad(&self, open: u64) -> bool {
         let refused_before = self.on_probation && self.streak.cause == Some(Cause::Refused);
-        !refused_before && u64::from(self.streak.refused_rows) + open <= FEW_ROWS + accepted.min(MOST_ROWS_EARNED)
+        !refused_before && u64::from(self.streak.refused_rows) + open <= FEW_ROWS
     }
 
     /// A record has failed on nothing but `may_all_be_bad`.

@@ -31,8 +31,6 @@ pub(crate) struct Sifter {
     health: Health,
     waiting: VecDeque<Piece>,
     rows: u64,
-    /// Records of the file that the target took before this batch.
-    taken_before: u64,
     /// Whether the target has taken any of the batch, or refused it for different reasons.
     is_vouched_for: bool,
     refused: Vec<(u32, Refusal)>,
@@ -40,13 +38,13 @@ pub(crate) struct Sifter {
 
 impl Sifter {
     /// If the job has been held, `holds` is about how often. It then begins with one probe, another each time.
-    pub(crate) fn new(batch: Gathered, taken_before: u64, holds: Option<u32>) -> Self {
+    pub(crate) fn new(batch: Gathered, holds: Option<u32>) -> Self {
         let after_hold =
             |probes| Health::new(Streak { cause: Some(Cause::Refused), probes, ..Streak::default() }, 0, true);
         let health = holds.map_or_else(Health::default, after_hold);
         let rows = batch.rows.len() as u64;
         let first = Piece { batch, wait: Duration::ZERO, attempts: Attempts::default() };
-        Self { health, waiting: [first].into(), rows, taken_before, is_vouched_for: false, refused: Vec::new() }
+        Self { health, waiting: [first].into(), rows, is_vouched_for: false, refused: Vec::new() }
     }
 
     /// What to send next: a single row, while the target is in doubt.
@@ -119,7 +117,7 @@ impl Sifter {
 
     fn refused(&mut self, piece: Piece, refusal: Refusal) -> Trouble {
         self.is_vouched_for |= self.health.is_another_refusal(&refusal);
-        let may_all_be_bad = self.health.may_all_be_bad(self.rows, self.taken_before);
+        let may_all_be_bad = self.health.may_all_be_bad(self.rows);
         self.health.fail(Cause::Refused, self.is_vouched_for || may_all_be_bad);
         let trouble = config_fault(&refusal);
         match piece.batch.indices[..] {
@@ -167,7 +165,7 @@ mod tests {
     /// The rows that fail, or `None` for a hold; and how many requests it took.
     fn sift(rows: u32, answer: impl Fn(&[u32]) -> Outcome) -> (Option<Vec<u32>>, usize) {
         let batch = Gathered { indices: (0..rows).collect(), rows: vec![Row::default(); rows as usize], next: rows };
-        let mut sifter = Sifter::new(batch, 0, None);
+        let mut sifter = Sifter::new(batch, None);
         let mut requests = 0;
         while let Some(piece) = sifter.next() {
             requests += 1;

@@ -251,7 +251,7 @@ impl Engine<'_, '_> {
 
     /// `in_hand` records are out of the book at the moment.
     fn may_all_be_bad(&self, in_hand: usize) -> bool {
-        self.health.may_all_be_bad(self.book.due_records(self.api.chain.now()) + in_hand as u64, self.accepted())
+        self.health.may_all_be_bad(self.book.due_records(self.api.chain.now()) + in_hand as u64)
     }
 
     /// Of the whole file.
@@ -271,8 +271,8 @@ impl Engine<'_, '_> {
 pub(crate) fn config_fault(refusal: &Refusal) -> Trouble {
     let (ours, said) = refusal.message.split_once(SAID).unwrap_or(("", &refusal.message));
     let sentence = format!(
-        "every request is refused alike ({}), whichever records it holds. Check the config entry; if the records \
-         are all bad, `cuttle cancel` ends the file. {ours}",
+        "one request after another is refused alike ({}), whichever records it holds. Check the config entry. If it is \
+         the records that are bad, they fail once another file passes, or `cuttle cancel` ends this one. {ours}",
         refusal.code
     );
     Trouble::Setup(format!("{}{SAID}{said}", sentence.trim_end()))

@@ -14,7 +14,7 @@ const MOST_REQUESTS_BEFORE_A_HOLD: usize = 20;
 const MOST_SENDS_BEFORE_A_HOLD: u32 = 10;
 const MOST_REQUESTS_IN_HALF_AN_HOUR: usize = 30;
 /// Fewer rows than this that are all refused are taken for bad rows.
-const ROWS_THAT_BLAME_THE_CONFIG: usize = 240;
+const ROWS_THAT_BLAME_THE_CONFIG: usize = 33;
 
 const FAULTS: [Act; 12] = [
     Act::Status(400),
@@ -37,7 +37,7 @@ pub fn run(seed: u64) {
         let mut world = Simulation::any_mode();
         let to = pick(&["CM.a", "HTTP.a"]);
         let rate: usize = pick(&[3, 10, 50]);
-        let batch = pick(&[1, 1, 25, 1000]);
+        let batch: usize = pick(&[1, 1, 25, 1000]);
         let threads = pick(&[0, 0, 1, 5]);
         let entry = json!({"qps": rate, "recordsPerRequest": batch, "numberOfThreads": threads, "timeoutSeconds": TIMEOUT.as_secs()});
         world.configure(&[(to, entry)]).await;
@@ -45,7 +45,7 @@ pub fn run(seed: u64) {
         let fault = pick(&FAULTS);
         let reply_time = if matches!(fault, Act::StoreThenHang) { TIMEOUT } else { any_reply_time() };
         let (files, rows) = match fault {
-            Act::Status(400) => (1, ROWS_THAT_BLAME_THE_CONFIG + 10),
+            Act::Status(400) => (1, pick(&[ROWS_THAT_BLAME_THE_CONFIG + 3 * batch.min(25), 250])),
             _ => pick(&[(1, 1), (1, 2), (1, 30), (1, 250), (12, 1), (3, 30)]),
         };
         let passing = if rows / batch > 5 { pick(&[0, 3]) } else { 0 };

@@ -189,7 +189,7 @@ impl OfflineJob {
     ) -> Result<Vec<(u32, Refusal)>, Trouble> {
         let records = step.added..batch.next;
         let holds = std::mem::take(&mut steps.follows_a_hold).then_some(steps.task.processed_times as u32);
-        let mut sifter = Sifter::new(batch, step.added.into(), holds);
+        let mut sifter = Sifter::new(batch, holds);
         while let Some(piece) = sifter.next() {
             tokio::time::sleep(piece.wait).await;
             let outcome = self.post(steps, step, job, &piece.batch).await.unwrap_or_else(Outcome::Trouble);
