@@ -34,6 +34,8 @@ pub(crate) struct Turn<'a> {
     pub redactor: Redactor,
     /// Whether the file's name has a say in the config, so that a fault in it may be this file's alone.
     pub own_config: bool,
+    /// Whether a probe that gets no answer costs its record.
+    pub never_resends: bool,
 }
 
 impl Turn<'_> {
@@ -79,6 +81,7 @@ impl Turn<'_> {
             return Err(fault.clone().within(&format!("in {id}, ")));
         }
         (self.redactor, self.own_config) = (entry.findings.redactor.clone(), entry.findings.has_placeholders);
+        self.never_resends = entry.common.never_resend();
         refuse_to_mix_trial_and_delivery(file, &entry, profile)?;
         let mut setup = Setup::new(&entry, file);
         let sender = entry.build(&mut setup).map_err(Trouble::Setup)?;
@@ -284,7 +287,7 @@ impl Turn<'_> {
             _ => {
                 let needs_person = matches!(trouble, Trouble::Setup(_) | Trouble::Unauthorized(_));
                 let all_were_tried = self.state.open.iter().all(|run| run.attempts.doubts > 0);
-                let repeats = trouble.may_have_arrived() && all_were_tried;
+                let repeats = trouble.may_have_arrived() && (all_were_tried || self.never_resends);
                 let stall = Stall { reason, needs_person, records_in_question, repeats };
                 match records_in_question && self.state.open.is_empty() {
                     true => Ending::FinishAndHoldQueue(stall),
