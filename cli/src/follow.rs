@@ -297,6 +297,9 @@ impl Progress {
             text += &format!(", {} a second, {} left", count(rate.ceil() as u64), output::duration(left));
         }
         for held in statuses.iter().filter_map(|status| status.held.as_ref()) {
+            if let Some(until) = held.until.filter(|_| statuses.len() == 1) {
+                text = format!("{} of {} records; held until {}", count(settled), count(lines), until.brief());
+            }
             if self.told.insert(held.reason.clone()) {
                 self.bar.suspend(|| note(format!("held: {}", held.reason)));
             }

@@ -108,7 +108,12 @@ pub(crate) fn describe(status: &Status) -> String {
         let unconfirmed = counted(status.number_of_unconfirmed, "accepted record");
         lines.push(format!("{unconfirmed} may yet be refused: the verdicts are to come, within a day. Follow them with `cuttle wait {id}`"));
     }
-    if status.number_of_resent > 0 {
+    if status.number_of_resent > status.number_of_lines {
+        lines.push(format!(
+            "records may have arrived more than once: {} extra copies at most",
+            count(status.number_of_resent)
+        ));
+    } else if status.number_of_resent > 0 {
         lines.push(format!("{} may have arrived twice", counted(status.number_of_resent, "record")));
     }
     lines.extend(
