@@ -177,7 +177,7 @@ impl Health {
 
     /// Whether each request must be answered before the next one leaves.
     pub(crate) fn one_at_a_time(&self) -> bool {
-        self.on_probation || self.streak.token_refused || self.streak.throttles >= THROTTLES_BEFORE_PAUSING
+        self.on_probation || self.streak.token_refused || self.streak.throttles > 0
     }
 
     /// After how many unexplained failures probing begins, and how many probes must fail for a hold.

@@ -61,7 +61,7 @@ pub fn run(seed: u64) {
             let unknown_yet = (rate as f64 * reply_time.min(TIMEOUT).as_secs_f64()) as usize + 1;
             let in_flight = if threads > 0 { threads } else { unknown_yet.min(files * rows.div_ceil(batch)) };
             let requests = world.log().uploads.len();
-            assert!(requests <= passing + 2 * in_flight + MOST_REQUESTS_BEFORE_A_HOLD, "{requests} requests, no hold");
+            assert!(requests <= passing + in_flight + MOST_REQUESTS_BEFORE_A_HOLD, "{requests} requests, no hold");
             assert!(world.most_sends() <= MOST_SENDS_BEFORE_A_HOLD, "{} sends of a row, no hold", world.most_sends());
             // A record that only waits for its next try is not yet a hold.
             status.held.as_ref().is_some_and(|held| !held.reason.contains("waiting for another try"))
