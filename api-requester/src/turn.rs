@@ -36,6 +36,7 @@ pub(crate) struct Turn<'a> {
     pub own_config: bool,
     /// Whether a probe that gets no answer costs its record.
     pub never_resends: bool,
+    pub is_vouched_for: bool,
 }
 
 impl Turn<'_> {
@@ -72,7 +73,8 @@ impl Turn<'_> {
             run.attempts.retry_at.take_if(|at| *at > too_far);
         }
         // Other slices have passed since this one's records failed, so the target is not what is wrong.
-        if task.suspected_at_witness.is_some_and(|then| queue.witnesses > then) {
+        self.is_vouched_for = task.suspected_at_witness.is_some_and(|then| queue.witnesses > then);
+        if self.is_vouched_for {
             self.state.open.iter_mut().for_each(|run| run.attempts.singled_out |= run.attempts.failures > 0);
         }
         let resolved = or_halt(stop, config::at_sending(&id, self.config, file, &requester.keyring)).await?;
@@ -201,7 +203,14 @@ impl Turn<'_> {
         or_halt(stop, confirm::due(api, &*target, &shaper, &mut self.state)).await??;
         let accepted_before = self.file.counts.accepted.saturating_sub(task.counts.accepted);
         let has_confirmed = self.state.lessons.passed;
-        let start = Start { task, state: std::mem::take(&mut self.state), batch, accepted_before, health };
+        let start = Start {
+            task,
+            state: std::mem::take(&mut self.state),
+            batch,
+            accepted_before,
+            health,
+            is_vouched_for: self.is_vouched_for,
+        };
         let rest;
         (self.state, rest) = Engine::new(api, &*target, &shaper, start).run(stop).await;
         // Answers about earlier requests say nothing of a target that fails the new ones.

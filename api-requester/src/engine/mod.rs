@@ -52,6 +52,8 @@ pub(crate) struct Start<'a> {
     pub accepted_before: u64,
     /// As the queue's earlier turns have left it.
     pub health: Health,
+    /// Whether another slice has passed since this one's records failed.
+    pub is_vouched_for: bool,
 }
 
 /// Why the engine stopped.
@@ -90,6 +92,8 @@ pub(crate) struct Engine<'a, 'b> {
     old_token_up_to: u64,
     /// Requests up to this number were in flight when a throttle was last counted.
     throttled_up_to: u64,
+    /// Until something passes here, the pass of another slice tells against each record that fails.
+    is_vouched_for: bool,
     /// The latest failure of this turn, unless something has passed since.
     latest_failure: Option<Trouble>,
     has_slot: bool,
@@ -125,6 +129,7 @@ impl<'a, 'b> Engine<'a, 'b> {
             last_start: now,
             old_token_up_to: 0,
             throttled_up_to: 0,
+            is_vouched_for: start.is_vouched_for,
             latest_failure: None,
             has_slot: true,
             unwanted_until: now,

@@ -16,6 +16,7 @@ impl Engine<'_, '_> {
     pub(super) fn settle(&mut self, number: u64, reply: Result<Reply, Trouble>) {
         let Some(mut batch) = self.book.flying.remove(&number) else { return };
         batch.is_probe = false;
+        batch.singled_out |= self.is_vouched_for;
         let outcome = match &reply {
             Ok(reply) => self.target.judge(&batch.rows, reply),
             Err(trouble) => trouble.clone().into(),
@@ -54,6 +55,7 @@ impl Engine<'_, '_> {
         if !batch.failed_itself {
             self.book.witness(number);
         }
+        self.is_vouched_for = false;
         self.latest_failure = None;
         self.api.pacer.observe(false, Instant::now());
     }
@@ -179,7 +181,7 @@ impl Engine<'_, '_> {
         if number <= self.old_token_up_to {
             return self.book.again(batch, Instant::now());
         }
-        if self.health.is_token_refused() || self.book.singles_out(&batch) {
+        if self.health.is_token_refused() || (batch.failures() > 0 && self.book.singles_out(&batch)) {
             let cause = if self.accepted() > 0 { Cause::Denied } else { Cause::Unauthorized };
             return self.failed(number, batch, trouble, cause, false);
         }
