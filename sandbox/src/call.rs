@@ -26,6 +26,12 @@ impl Call {
         Self { method, path: uri.path().to_owned(), uri: uri.to_string(), query, headers, body }
     }
 
+    /// Google's front end wants the length of a POST or a PUT, even if that is zero.
+    pub(crate) fn lacks_length(&self) -> bool {
+        let is_framed = ["content-length", "transfer-encoding"].iter().any(|name| self.headers.contains_key(*name));
+        matches!(self.method, Method::POST | Method::PUT) && !is_framed
+    }
+
     /// Null if the body is not JSON.
     pub(crate) fn json(&self) -> Value {
         serde_json::from_slice(&self.body).unwrap_or_default()
@@ -82,6 +88,14 @@ impl Answer {
 
     pub(crate) fn not_found() -> Self {
         Self { status: 404, body: "<!DOCTYPE html><title>Error 404 (Not Found)</title>".into(), ..Self::default() }
+    }
+
+    pub(crate) fn length_required() -> Self {
+        Self {
+            status: 411,
+            body: "<!DOCTYPE html><title>Error 411 (Length Required)</title>".into(),
+            ..Self::default()
+        }
     }
 
     pub(crate) fn google_error(status: u16, reason: &str, message: &str) -> Self {

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::{Desk, StandIn};
 use crate::call::{Answer, Call, integer, is_sha256, list};
+use crate::proto_json::refuse_unknown_words;
 
 pub(super) const CM: StandIn = StandIn {
     api: "CM",
@@ -29,9 +30,8 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
                 .map(|(profile, account)| json!({"profileId": profile, "accountId": account}));
             Answer::json(200, json!({"kind": "dfareporting#userProfileList", "items": items}))
         }
-        ["", "7654321", "conversions", method @ ("batchinsert" | "batchupdate")] => {
-            upload(&call.json(), method == "batchupdate", desk)
-        }
+        ["", "7654321", "conversions", "batchinsert"] => upload(&call.json(), "Insert", desk),
+        ["", "7654321", "conversions", "batchupdate"] => upload(&call.json(), "Update", desk),
         ["", _, "conversions", _] => {
             Answer::google_error(403, "forbidden", "The profile has no access to these conversions.")
         }
@@ -39,7 +39,10 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
     }
 }
 
-fn upload(body: &Value, update: bool, desk: &Desk<'_>) -> Answer {
+fn upload(body: &Value, operation: &str, desk: &Desk<'_>) -> Answer {
+    if let Some(refusal) = refuse_unknown_words(body, &[("adUserDataConsent", &["GRANTED", "DENIED"])]) {
+        return refusal;
+    }
     let rows = list(&body["conversions"]);
     let mistyped = |row: &Value| {
         ["timestampMicros", "quantity"].iter().any(|key| !row[key].is_null() && integer(&row[key]).is_none())
@@ -53,7 +56,7 @@ fn upload(body: &Value, update: bool, desk: &Desk<'_>) -> Answer {
     }
     let (mut status, mut stored) = (Vec::new(), Vec::new());
     for row in rows {
-        match problem(row, body, update)
+        match problem(row, body)
             .or(desk.refuses(row).then_some(("INVALID_ARGUMENT", "The conversion is not valid.".into())))
         {
             Some((code, message)) => {
@@ -65,11 +68,11 @@ fn upload(body: &Value, update: bool, desk: &Desk<'_>) -> Answer {
             }
         }
     }
-    let reply = json!({"kind": "dfareporting#conversionsBatchInsertResponse", "hasFailures": stored.len() < rows.len(), "status": status});
+    let reply = json!({"kind": format!("dfareporting#conversionsBatch{operation}Response"), "hasFailures": stored.len() < rows.len(), "status": status});
     Answer::json(200, reply).storing(stored)
 }
 
-fn problem(row: &Value, body: &Value, update: bool) -> Option<(&'static str, String)> {
+fn problem(row: &Value, body: &Value) -> Option<(&'static str, String)> {
     let invalid = |message: &str| Some(("INVALID_ARGUMENT", message.to_owned()));
     let required =
         ["floodlightActivityId", "floodlightConfigurationId", "ordinal", "timestampMicros", "quantity", "value"];
@@ -94,9 +97,7 @@ fn problem(row: &Value, body: &Value, update: bool) -> Option<(&'static str, Str
         _ if list(&row["userIdentifiers"]).len() > 5 || list(&row["userIdentifiers"]).iter().any(unhashed) => {
             invalid("At most 5 user identifiers, each hashed.")
         }
-        _ if list(&row["customVariables"]).iter().any(|variable| update || too_long(variable)) => {
-            invalid("A custom variable is not valid.")
-        }
+        _ if list(&row["customVariables"]).iter().any(too_long) => invalid("A custom variable is not valid."),
         value if value.starts_with("unknown") => Some(("NOT_FOUND", format!("The {id} could not be found."))),
         value if value.starts_with("recent") => Some(("NOT_FOUND", "The click is too recent.".into())),
         _ => None,

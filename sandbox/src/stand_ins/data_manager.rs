@@ -1,5 +1,6 @@
 //! The Data Manager API. One bad row refuses a request, which names at most two of them. A click id that begins with
-//! `unknown` is taken, and reported as not found when the request's status is asked for.
+//! `unknown` is taken, and reported as not found when the request's status is asked for. In account 7777777777
+//! the terms of enhanced conversions are not signed, in 8888888888 leads are not enabled, and action 999 is too new.
 
 use std::time::Duration;
 
@@ -7,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::{Desk, StandIn};
 use crate::call::{Answer, Call, list, unhashed};
+use crate::proto_json::{Enum, refuse_unknown_words};
 
 const BASE: StandIn =
     StandIn { scope: Some("datamanager"), limit: Some((300, Duration::from_secs(60))), ..StandIn::BASE };
@@ -35,15 +37,41 @@ pub(super) const STATUS: StandIn = StandIn {
     ..BASE
 };
 
+const CONSENT: &[&str] = &["CONSENT_STATUS_UNSPECIFIED", "CONSENT_GRANTED", "CONSENT_DENIED"];
+#[rustfmt::skip]
+const ENUMS: &[Enum] = &[
+    ("adUserData", CONSENT),
+    ("adPersonalization", CONSENT),
+    ("eventSource", &["EVENT_SOURCE_UNSPECIFIED", "WEB", "APP", "IN_STORE", "PHONE", "MESSAGE", "OTHER"]),
+    ("customerType", &["CUSTOMER_TYPE_UNSPECIFIED", "NEW", "RETURNING", "REENGAGED"]),
+    ("accountType", &[
+        "GOOGLE_ADS", "DISPLAY_VIDEO_PARTNER", "DISPLAY_VIDEO_ADVERTISER", "DATA_PARTNER", "GOOGLE_ANALYTICS_PROPERTY",
+        "GOOGLE_AD_MANAGER_AUDIENCE_LINK", "FLOODLIGHT_CONFIG", "GOOGLE_AD_MANAGER",
+    ]),
+];
+
+/// Google reports these under the path of a row, though they are the account's.
+fn problem_of_destination(destination: &Value, row: &Value) -> Option<(&'static str, &'static str)> {
+    let has_contacts = row["userData"].is_object();
+    let reason = match destination["operatingAccount"]["accountId"].as_str() {
+        Some("7777777777") if has_contacts => "DESTINATION_ACCOUNT_ENHANCED_CONVERSIONS_TERMS_NOT_SIGNED",
+        Some("8888888888") if has_contacts => "DESTINATION_ACCOUNT_NOT_ENABLED_ENHANCED_CONVERSIONS_FOR_LEADS",
+        _ if destination["productDestinationId"] == "999" => "CONVERSION_ACTION_TOO_RECENTLY_CREATED",
+        _ => return None,
+    };
+    Some(("destination_references[0]", reason))
+}
+
 fn refuse(violations: &[(String, &str)]) -> Answer {
     let violations: Vec<_> = violations
         .iter()
         .map(|(field, reason)| json!({"field": field, "reason": reason, "description": "The field is not valid."}))
         .collect();
+    let info = json!({"@type": "type.googleapis.com/google.rpc.ErrorInfo", "reason": "INVALID_ARGUMENT", "domain": "datamanager.googleapis.com"});
     let detail = json!({"@type": "type.googleapis.com/google.rpc.BadRequest", "fieldViolations": violations});
     Answer::json(
         400,
-        json!({"error": {"code": 400, "status": "INVALID_ARGUMENT", "message": "There was a problem with the request.", "details": [detail]}}),
+        json!({"error": {"code": 400, "status": "INVALID_ARGUMENT", "message": "There was a problem with the request.", "details": [info, detail]}}),
     )
 }
 
@@ -74,6 +102,9 @@ fn problem(row: &Value, is_event: bool) -> Option<(&'static str, &'static str)> 
 
 fn ingest(call: &Call, desk: &mut Desk<'_>, (key, path, most): (&str, &str, usize)) -> Answer {
     let body = call.json();
+    if let Some(refusal) = refuse_unknown_words(&body, ENUMS) {
+        return refusal;
+    }
     let (rows, destination, is_event) = (list(&body[key]), &body["destinations"][0], key == "events");
     let kinds = ["userData", "mobileData", "userIdData"]
         .iter()
@@ -89,7 +120,12 @@ fn ingest(call: &Call, desk: &mut Desk<'_>, (key, path, most): (&str, &str, usiz
             "destinations[0].operating_account",
             "INVALID_NUMBER_FORMAT",
         ),
-        (!(1..=most).contains(&rows.len()), path, "TOO_MANY_RECORDS"),
+        (
+            !(1..=most).contains(&rows.len()),
+            path,
+            if is_event { "TOO_MANY_EVENTS" } else { "TOO_MANY_AUDIENCE_MEMBERS" },
+        ),
+        (list(&body["destinations"]).len() > 10, "destinations", "TOO_MANY_DESTINATIONS"),
         (!is_event && kinds > 1, path, "MULTIPLE_DATA_TYPES_NOT_ALLOWED"),
         (body["encoding"].is_null(), "encoding", "REQUIRED_FIELD_MISSING"),
         (
@@ -99,12 +135,15 @@ fn ingest(call: &Call, desk: &mut Desk<'_>, (key, path, most): (&str, &str, usiz
         ),
     ];
     let of_row = |(at, row): (usize, &Value)| {
-        let (field, reason) =
-            problem(row, is_event).or(desk.refuses(row).then_some(("user_data", "INVALID_FORMAT")))?;
+        let (field, reason) = problem(row, is_event)
+            .or(problem_of_destination(destination, row))
+            .or(desk.refuses(row).then_some(("user_data", "INVALID_FORMAT")))?;
         Some((format!("{path}.{path}[{at}].{field}"), reason))
     };
-    let violations =
-        of_request.into_iter().filter(|(wrong, ..)| *wrong).map(|(_, field, reason)| (field.to_owned(), reason));
+    let violations = of_request
+        .into_iter()
+        .filter(|(wrong, ..)| *wrong)
+        .map(|(_, field, reason)| (format!("{path}.{field}"), reason));
     let violations: Vec<_> = violations.chain(rows.iter().enumerate().filter_map(of_row)).take(2).collect();
     if !violations.is_empty() {
         return refuse(&violations);

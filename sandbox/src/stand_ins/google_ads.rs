@@ -1,15 +1,18 @@
-//! The Google Ads API, versions 23 to 26. Customer 9999999999 is not on the allowlist. A click id that begins with
-//! `unknown` is not found, and one that begins with `recent` is too recent. Every custom variable exists but `unknown`.
+//! The Google Ads API, versions 23 to 26. Customer 9999999999 is new, and so may upload neither clicks nor Customer
+//! Match. Customer 8888888888 is on no allowlist: for IP addresses, session attributes, Customer Match or store sales.
+//! A click id that begins with `unknown` is not found, and one that begins with `recent` is too recent. Every custom
+//! variable exists but `unknown`.
 
 use serde_json::{Value, json};
 
 use super::{Desk, StandIn};
 use crate::call::{Answer, Call, list, unhashed};
+use crate::proto_json::{Enum, refuse_unknown_words};
 
 const BASE: StandIn = StandIn {
     scope: Some("adwords"),
     throttled: || fail(429, vec![error("RESOURCE_TEMPORARILY_EXHAUSTED", None)]),
-    answer,
+    answer: |call, desk| answer(call, desk).header("request-id", REQUEST_ID.into()),
     ..StandIn::BASE
 };
 
@@ -37,20 +40,62 @@ pub(super) const LOOK_UPS: StandIn = StandIn {
 const HASHED: &[&str] =
     &["hashedEmail", "hashedPhoneNumber", "hashedFirstName", "hashedLastName", "hashedStreetAddress"];
 
+const CONSENT: &[&str] = &["UNSPECIFIED", "UNKNOWN", "GRANTED", "DENIED"];
+const ENUMS: &[Enum] = &[
+    ("adUserData", CONSENT),
+    ("adPersonalization", CONSENT),
+    ("adjustmentType", &["UNSPECIFIED", "UNKNOWN", "RETRACTION", "RESTATEMENT", "ENHANCEMENT"]),
+    ("conversionEnvironment", &["UNSPECIFIED", "UNKNOWN", "APP", "WEB"]),
+    ("customerType", &["UNSPECIFIED", "UNKNOWN", "NEW", "RETURNING"]),
+    ("userIdentifierSource", &["UNSPECIFIED", "UNKNOWN", "FIRST_PARTY", "THIRD_PARTY"]),
+];
+
+const NEW_CUSTOMER: &str = "9999999999";
+const UNLISTED_CUSTOMER: &str = "8888888888";
+const NOT_ALLOWLISTED: &str = "CUSTOMER_NOT_ALLOWLISTED_FOR_THIS_FEATURE";
+const REQUEST_ID: &str = "sandbox-request-id";
+
+/// The enum that a code belongs to, which is its key in `errorCode`.
+fn family(code: &str, list: Option<&str>) -> &'static str {
+    match (code, list) {
+        (NOT_ALLOWLISTED, _) => "notAllowlistedError",
+        ("RESOURCE_TEMPORARILY_EXHAUSTED", _) => "quotaError",
+        ("INVALID_CUSTOMER_ID", _) => "requestError",
+        ("UNEXPECTED_INPUT", _) => "queryError",
+        ("NAME_ALREADY_USED", _) => "userListError",
+        ("INVALID_STRING_DATE_TIME_SECONDS_WITH_OFFSET", _) => "dateError",
+        ("REQUIRED" | "VALUE_MUST_BE_UNSET", _) => "fieldError",
+        ("TOO_MANY", _) => "collectionSizeError",
+        ("OPERATIONS_FOR_CUSTOMER_MATCH_NOT_ALLOWED", _) => "userDataError",
+        ("TOO_MANY_CONVERSIONS_IN_REQUEST" | "INVALID_JOB_ID", _) | (_, Some("conversions")) => "conversionUploadError",
+        (_, Some("conversion_adjustments")) => "conversionAdjustmentUploadError",
+        _ => "offlineUserDataJobError",
+    }
+}
+
 fn error(code: &str, row: Option<(&str, usize)>) -> Value {
-    let mut error = json!({"errorCode": {"uploadError": code}, "message": code.to_lowercase().replace('_', " ")});
+    let family = family(code, row.map(|(list, _)| list));
+    let mut error = json!({"errorCode": {family: code}, "message": code.to_lowercase().replace('_', " ")});
     if let Some((list, index)) = row {
         error["location"] = json!({"fieldPathElements": [{"fieldName": list, "index": index}]});
     }
     error
 }
 
-fn status(errors: Vec<Value>) -> Value {
-    json!({"code": 3, "message": "The request has errors.", "details": [{"@type": "type.googleapis.com/google.ads.googleads.v26.errors.GoogleAdsFailure", "errors": errors}]})
+fn failure(errors: Vec<Value>) -> Value {
+    json!({"@type": "type.googleapis.com/google.ads.googleads.v26.errors.GoogleAdsFailure", "errors": errors})
 }
 
 fn fail(http_status: u16, errors: Vec<Value>) -> Answer {
-    Answer::json(http_status, json!({"error": status(errors)}))
+    let (status, message) = match http_status {
+        403 => ("PERMISSION_DENIED", "The caller does not have permission"),
+        429 => ("RESOURCE_EXHAUSTED", "Resource has been exhausted (e.g. check quota)."),
+        _ => ("INVALID_ARGUMENT", "Request contains an invalid argument."),
+    };
+    let mut failure = failure(errors);
+    failure["requestId"] = REQUEST_ID.into();
+    let error = json!({"code": http_status, "message": message, "status": status, "details": [failure]});
+    Answer::json(http_status, json!({"error": error}))
 }
 
 fn refuse(code: &str) -> Answer {
@@ -66,12 +111,23 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
     if customer.len() != 10 || !customer.bytes().all(|byte| byte.is_ascii_digit()) {
         return refuse("INVALID_CUSTOMER_ID");
     }
+    if let Some(refusal) = refuse_unknown_words(&body, ENUMS) {
+        return refusal;
+    }
     match method {
-        ":uploadClickConversions" | ":uploadUserData" | "/offlineUserDataJobs:create" if customer == "9999999999" => {
-            fail(403, vec![error("CUSTOMER_NOT_ALLOWLISTED_FOR_THIS_FEATURE", None)])
+        ":uploadClickConversions" | ":uploadUserData" | "/offlineUserDataJobs:create" if customer == NEW_CUSTOMER => {
+            fail(403, vec![error(NOT_ALLOWLISTED, None)])
         }
-        ":uploadClickConversions" | ":uploadCallConversions" => convert(&body, ("conversions", "conversions"), desk),
-        ":uploadConversionAdjustments" => convert(&body, ("conversionAdjustments", "conversion_adjustments"), desk),
+        ":uploadUserData" if customer == UNLISTED_CUSTOMER => refuse("OPERATIONS_FOR_CUSTOMER_MATCH_NOT_ALLOWED"),
+        "/offlineUserDataJobs:create" if customer == UNLISTED_CUSTOMER => {
+            refuse("NOT_ON_ALLOWLIST_FOR_UNIFIED_STORE_SALES")
+        }
+        ":uploadClickConversions" | ":uploadCallConversions" => {
+            convert(&body, ("conversions", "conversions"), customer, desk)
+        }
+        ":uploadConversionAdjustments" => {
+            convert(&body, ("conversionAdjustments", "conversion_adjustments"), customer, desk)
+        }
         ":uploadUserData" => upload_users(&body, desk),
         "/googleAds:search" => search(body["query"].as_str().unwrap_or_default(), customer, desk),
         "/userLists:mutate" => {
@@ -100,7 +156,11 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
     }
 }
 
-fn conversion_errors(row: &Value, desk: &Desk<'_>) -> Vec<&'static str> {
+fn conversion_errors(row: &Value, customer: &str, desk: &Desk<'_>) -> Vec<&'static str> {
+    let has = |key: &str| !row[key].is_null();
+    let needs_allowlist = ["userIpAddress", "sessionAttributesEncoded", "sessionAttributesKeyValuePairs"].map(has);
+    let adjustment = row["adjustmentType"].as_str();
+    let changes_a_value = matches!(adjustment, Some("RETRACTION" | "RESTATEMENT"));
     let click = row["gclid"].as_str().unwrap_or_default();
     let bad_time = |key: &&str| {
         row[*key].as_str().is_some_and(|time| jiff::Timestamp::strptime("%Y-%m-%d %H:%M:%S%:z", time).is_err())
@@ -116,6 +176,12 @@ fn conversion_errors(row: &Value, desk: &Desk<'_>) -> Vec<&'static str> {
         ),
         (list(&row["userIdentifiers"]).len() > 5 || unhashed(row, HASHED).is_some(), "INVALID_USER_IDENTIFIER"),
         (row["gbraid"].is_string() && row["wbraid"].is_string(), "GBRAID_WBRAID_BOTH_SET"),
+        (customer == UNLISTED_CUSTOMER && needs_allowlist.contains(&true), NOT_ALLOWLISTED),
+        (changes_a_value && has("orderId") && has("gclidDateTimePair"), "GCLID_DATE_TIME_PAIR_AND_ORDER_ID_BOTH_SET"),
+        (changes_a_value && (has("userIdentifiers") || has("userAgent")), "VALUE_MUST_BE_UNSET"),
+        (adjustment == Some("RETRACTION") && has("restatementValue"), "VALUE_MUST_BE_UNSET"),
+        (adjustment == Some("RESTATEMENT") && row["restatementValue"]["adjustedValue"].is_null(), "REQUIRED"),
+        (adjustment == Some("ENHANCEMENT") && !has("orderId"), "REQUIRED"),
         (click.starts_with("unknown"), "EVENT_NOT_FOUND"),
         (click.starts_with("recent"), "TOO_RECENT_EVENT"),
         (desk.refuses(row), "EXPIRED_EVENT"),
@@ -125,14 +191,17 @@ fn conversion_errors(row: &Value, desk: &Desk<'_>) -> Vec<&'static str> {
     .collect()
 }
 
-fn convert(body: &Value, (key, path): (&str, &str), desk: &mut Desk<'_>) -> Answer {
+fn convert(body: &Value, (key, path): (&str, &str), customer: &str, desk: &mut Desk<'_>) -> Answer {
     let (rows, validates) = (list(&body[key]), body["validateOnly"] == true);
     if body["partialFailure"] != true || !(1..=2000).contains(&rows.len()) {
         return refuse("TOO_MANY_CONVERSIONS_IN_REQUEST");
     }
+    if body["jobId"].as_i64().is_some_and(|id| !(1..1 << 31).contains(&id)) {
+        return refuse("INVALID_JOB_ID");
+    }
     let (mut errors, mut results, mut stored) = (Vec::new(), Vec::new(), Vec::new());
     for (at, row) in rows.iter().enumerate() {
-        let mut codes = conversion_errors(row, desk);
+        let mut codes = conversion_errors(row, customer, desk);
         if codes.is_empty() && !validates && !desk.is_new(&row.to_string()) {
             codes.push(if row["callerId"].is_string() {
                 "CALL_CONVERSION_ALREADY_EXISTS"
@@ -151,7 +220,8 @@ fn convert(body: &Value, (key, path): (&str, &str), desk: &mut Desk<'_>) -> Answ
 
 fn partial(mut reply: Value, errors: Vec<Value>) -> Answer {
     if !errors.is_empty() {
-        reply["partialFailureError"] = status(errors);
+        let message = errors[0]["message"].clone();
+        reply["partialFailureError"] = json!({"code": 3, "message": message, "details": [failure(errors)]});
     }
     Answer::ok(reply)
 }
@@ -171,6 +241,7 @@ fn operations(body: &Value, most: usize, desk: &Desk<'_>) -> Option<(Vec<Value>,
 fn upload_users(body: &Value, desk: &Desk<'_>) -> Answer {
     match operations(body, 100, desk) {
         _ if !body["customerMatchUserListMetadata"]["userList"].is_string() => refuse("INVALID_USER_LIST_ID"),
+        _ if list(&body["operations"]).len() > 10 => refuse("TOO_MANY"),
         Some((errors, rows)) if errors.is_empty() => {
             Answer::ok(json!({"receivedOperationsCount": rows.len()})).storing(rows)
         }

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use super::{Desk, StandIn};
 use crate::call::{Answer, Call, integer, list};
+use crate::proto_json::refuse_unknown_words;
 
 pub(super) const SA: StandIn = StandIn {
     api: "SA",
@@ -19,6 +20,9 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
     if call.path.ends_with("/updateAvailability") {
         *desk.slot("SA/availabilities") = body["availabilities"].clone();
         return Answer::ok(body);
+    }
+    if let Some(refusal) = refuse_unknown_words(&body, &[("adUserDataConsent", &["UNKNOWN", "GRANTED", "DENIED"])]) {
+        return refusal;
     }
     let rows = list(&body["conversion"]);
     if !(1..=200).contains(&rows.len()) {
