@@ -7,12 +7,17 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use cuttle_shared::Time;
 pub(crate) use cuttle_shared::alerts::SAID;
-use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST, RETRY_AFTER, USER_AGENT};
+use http::header::{
+    ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST, RANGE, RETRY_AFTER, USER_AGENT,
+};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::target::{Outcome, Refusal, Trouble};
+
+/// The `Accept` of a request that states none. Some firewalls turn away a request without one.
+pub(crate) const ANY_TYPE: &str = "*/*";
 
 /// Where requests go and with which headers, prepared once.
 #[derive(Clone, Debug)]
@@ -41,6 +46,9 @@ impl Route {
             .header(HOST, &host)
             .header(CONTENT_TYPE, "application/json")
             .header(USER_AGENT, concat!("cuttle/", env!("CARGO_PKG_VERSION")));
+        // Static values, as the headers are copied for each request.
+        route.headers.insert(ACCEPT, HeaderValue::from_static(ANY_TYPE));
+        route.headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
         if !url.username().is_empty() {
             let pair = format!("{}:{}", url.username(), url.password().unwrap_or_default());
             let pair: Vec<u8> = percent_encoding::percent_decode_str(&pair).collect();
@@ -52,6 +60,10 @@ impl Route {
     /// Validation has refused a config whose headers could not be sent.
     pub(crate) fn header(mut self, name: impl TryInto<HeaderName>, value: &str) -> Self {
         if let (Ok(name), Ok(value)) = (name.try_into(), HeaderValue::try_from(value)) {
+            // A range of a packed reply would count packed bytes.
+            if name == RANGE {
+                self.headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
+            }
             self.headers.insert(name, value);
         }
         self
@@ -87,6 +99,10 @@ impl Route {
         *inner.method_mut() = self.method.clone();
         *inner.uri_mut() = self.path.clone();
         *inner.headers_mut() = self.headers.clone();
+        // hyper states no length for an empty body, and Google answers that with 411.
+        if inner.body().is_empty() && matches!(self.method, Method::POST | Method::PUT | Method::PATCH) {
+            inner.headers_mut().insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
+        }
         Request { origin: self.origin.clone(), inner }
     }
 

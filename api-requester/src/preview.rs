@@ -175,7 +175,11 @@ fn show(request: &crate::http::Request, redactor: &Redactor) -> String {
         text.push(if at == 0 { '?' } else { '&' });
         text += &if is_sensitive(name) { format!("{name}={HIDDEN}") } else { pair.to_owned() };
     }
-    for (name, value) in inner.headers().iter().filter(|(name, _)| !matches!(name.as_str(), "host" | "user-agent")) {
+    for (name, value) in inner.headers() {
+        let is_routine = matches!(name.as_str(), "host" | "user-agent" | "accept-encoding" | "content-length");
+        if is_routine || (name == http::header::ACCEPT && value == crate::http::ANY_TYPE) {
+            continue;
+        }
         let value = if name == http::header::CONTENT_TYPE { value.to_str().unwrap_or_default() } else { HIDDEN };
         text += &format!("\n{name}: {value}");
     }

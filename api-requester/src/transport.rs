@@ -21,6 +21,7 @@ use hyper_util::client::proxy::matcher::Matcher;
 use tower_service::Service;
 
 use crate::budget::{LARGEST_REPLY, ReplyRoom, Room};
+use crate::gzip;
 
 /// How the api-requester reaches HTTP targets. The simulation puts its own in place of the network.
 #[async_trait]
@@ -141,7 +142,12 @@ impl Connection for Http1 {
                     reason: causes(&error.into_error()),
                 })?
                 .into_parts();
-            let body = read_body(body, reply_room).await.map_err(|reason| SendError { written: true, reason })?;
+            let broken = |reason| SendError { written: true, reason };
+            let mut room = Room::default();
+            let mut body = read_body(body, reply_room.as_ref(), &mut room).await.map_err(broken)?;
+            if !body.is_empty() && gzip::is_packed(&head.headers) {
+                body = gzip::unpack(body, reply_room.as_ref(), &mut room).await.ok_or_else(|| broken(too_long()))?;
+            }
             Ok(http::Response::from_parts(head, body))
         });
         poll_fn(|context| -> Poll<_> {
@@ -152,21 +158,24 @@ impl Connection for Http1 {
     }
 }
 
+fn too_long() -> String {
+    format!("the reply is longer than {} MB", LARGEST_REPLY >> 20)
+}
+
 /// Reads no further than there is room for. The target then waits, as TCP has it.
-async fn read_body(mut body: Incoming, reply_room: Option<ReplyRoom>) -> Result<Bytes, String> {
+async fn read_body(mut body: Incoming, reply_room: Option<&ReplyRoom>, room: &mut Room) -> Result<Bytes, String> {
     let mut content = Vec::new();
-    let mut room = Room::default();
     while let Some(frame) = body.frame().await {
         let Ok(piece) = frame.map_err(|error| causes(&error))?.into_data() else { continue };
         let expected = (content.len() + piece.len()) as u64 + body.size_hint().lower();
         if expected > LARGEST_REPLY {
-            return Err(format!("the reply is longer than {} MB", LARGEST_REPLY >> 20));
+            return Err(too_long());
         }
         if content.is_empty() && body.is_end_stream() {
             return Ok(piece);
         }
-        if let Some(reply_room) = &reply_room {
-            reply_room.grow(&mut room, expected).await;
+        if let Some(reply_room) = reply_room {
+            reply_room.grow(room, expected).await;
         }
         content.reserve(expected as usize - content.len());
         content.extend_from_slice(&piece);

@@ -32,6 +32,7 @@ mod slow_failures;
 mod sources;
 mod stored;
 mod true_done;
+mod transport;
 mod watching;
 
 use serde_json::Value;
