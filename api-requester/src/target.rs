@@ -302,6 +302,12 @@ impl Row {
         Self { shared: kind.len(), ..Self::new([kind.as_bytes(), bytes].concat()) }
     }
 
+    /// The row read back, for a target whose rows are JSON objects.
+    pub(crate) fn object(&self) -> Object<'_> {
+        let text = std::str::from_utf8(&self.bytes[self.shared..]).ok();
+        text.and_then(|text| Object::parse(text).ok()).unwrap_or_default()
+    }
+
     /// A JSON body: the members of `envelope`, and the rows as a list under `key`.
     pub(crate) fn in_envelope(envelope: &serde_json::Value, key: &str, rows: &[Self]) -> Vec<u8> {
         let members = envelope.to_string();

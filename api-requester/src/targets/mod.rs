@@ -18,6 +18,7 @@ mod search_ads;
 mod sftp;
 mod sheets;
 mod tiktok;
+mod violation;
 
 use serde::Serialize;
 

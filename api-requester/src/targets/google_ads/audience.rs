@@ -3,13 +3,14 @@
 use async_trait::async_trait;
 use serde_json::{Value, json};
 
-use super::{Account, BASE, by_status, failures, identifiers, quote};
+use super::errors::judge_refusal;
+use super::{Account, BASE, CONSENT_FIELDS, identifiers, quote};
 use crate::api::Api;
 use crate::config::schema::{Key, Kind, optional, required};
 use crate::http::{Reply, Request};
 use crate::input::{EMAIL, Field, Input, NAME, PHONE, STREET, Type, field};
-use crate::json::Object;
-use crate::target::{Capacity, Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Trouble, Verdict};
+use crate::json::{Json, Object};
+use crate::target::{Capacity, Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Trouble};
 
 pub(in crate::targets) const IDENTIFIER_FIELDS: &[Field] = &[
     field("hashedEmail", EMAIL).or(&["email"]),
@@ -26,14 +27,15 @@ pub(in crate::targets) const IDENTIFIER_FIELDS: &[Field] = &[
 ];
 const KINDS: [&str; 5] = ["hashedEmail", "hashedPhoneNumber", "mobileId", "thirdPartyUserId", "addressInfo"];
 
-pub(super) const LIST_KEYS: [Key; 7] = [
+pub(super) const LIST_KEYS: [Key; 8] = [
     required("customerId", Kind::Text),
     optional("loginCustomerId", Kind::Text),
     optional("listId", Kind::Text),
     optional("listName", Kind::Text),
     optional("uploadKeyType", Kind::OneOf(&["CONTACT_INFO", "CRM_ID", "MOBILE_ADVERTISING_ID"])),
     optional("operation", Kind::OneOf(&["create", "remove"])),
-    optional("customerMatchUserListMetadata", Kind::Open(&[])),
+    optional("customerMatchUserListMetadata", Kind::Open(&[optional("consent", Kind::Any)])),
+    optional("consent", Kind::Any),
 ];
 
 pub(in crate::targets) const CUSTOMER_MATCH: Spec = Spec {
@@ -45,7 +47,7 @@ pub(in crate::targets) const CUSTOMER_MATCH: Spec = Spec {
         required("customerMatchConfig", Kind::Object(&LIST_KEYS)),
     ],
     qps: (10.0, None),
-    rows: (10.0, Some(100.0)),
+    rows: (10.0, Some(10.0)),
     fields: IDENTIFIER_FIELDS,
     example: (
         r#"{"auth": {"keyFile": "service-account.json"}, "customerMatchConfig": {
@@ -55,7 +57,8 @@ pub(in crate::targets) const CUSTOMER_MATCH: Spec = Spec {
 "#,
     ),
     build: |setup| {
-        Sender::records(CustomerMatch { list: List::new(setup, "customerMatchConfig", true)?, envelope: json!({}) })
+        let list = List::new(setup, "customerMatchConfig", true, &["consent"])?;
+        Sender::records(CustomerMatch { list, envelope: json!({}) })
     },
     ..BASE
 };
@@ -64,10 +67,21 @@ pub(in crate::targets) const CUSTOMER_MATCH: Spec = Spec {
 pub(super) struct List {
     pub account: Account,
     pub config: Value,
+    /// What a user has besides identifiers.
+    attributes: &'static [&'static str],
+    /// The config's values for those.
+    pub defaults: Object<'static>,
+    /// The `consent` of the list's metadata, under that key.
+    list_consent: Object<'static>,
 }
 
 impl List {
-    pub(super) fn new(setup: &mut Setup<'_>, key: &str, needs_list: bool) -> Result<Self, String> {
+    pub(super) fn new(
+        setup: &mut Setup<'_>,
+        key: &str,
+        needs_list: bool,
+        attributes: &'static [&'static str],
+    ) -> Result<Self, String> {
         let config = setup.entry.value[key].clone();
         if needs_list && config["listId"].is_null() && config["listName"].is_null() {
             return Err(format!("{}.{key} needs listId or listName", setup.entry.id));
@@ -76,7 +90,13 @@ impl List {
             .iter()
             .for_each(|field| setup.fields.add(&format!("userIdentifiers.#.{}", field.path), field.kind));
         setup.fields.require(&KINDS);
-        Ok(Self { account: Account::new(setup, &config)?, config })
+        setup.fields.extend(&CONSENT_FIELDS);
+        let pick = |from: &Value, names: &[&str]| -> Value {
+            names.iter().filter_map(|name| Some((*name, from.get(name)?.clone()))).collect()
+        };
+        let defaults = setup.defaults(&pick(&config, attributes), key, &[])?;
+        let list_consent = Object::from(&pick(&config["customerMatchUserListMetadata"], &["consent"]));
+        Ok(Self { account: Account::new(setup, &config)?, config, attributes, defaults, list_consent })
     }
 
     /// The metadata that names the list. Without an id, the list is found by its name, or made.
@@ -98,7 +118,7 @@ impl List {
             quote(name)
         );
         let mut resource = self.account.find(api, &query).await?["userList"]["resourceName"].clone();
-        if resource.is_null() && self.config["operation"] != "remove" {
+        if resource.is_null() && !self.removes() {
             let kind = json!({"uploadKeyType": self.config["uploadKeyType"].as_str().unwrap_or("CONTACT_INFO"), "dataSourceType": "FIRST_PARTY"});
             let create = json!({"operations": [{"create": {"name": name, "crmBasedUserList": kind, "membershipLifeSpan": "540"}}]});
             resource =
@@ -110,9 +130,34 @@ impl List {
             .ok_or_else(|| Trouble::Setup(format!("the account has no list named {name:?}: check `listName`")))
     }
 
-    /// One record is one operation, with all its identifiers. `more` is what else the operation's user data has.
-    pub(super) fn operation<'a>(&'a self, record: &mut Object<'a>, more: Object<'a>) -> Result<Row, Refusal> {
-        let (mut identifiers, mut warnings) = (identifiers(record, &KINDS, None), Vec::new());
+    pub(super) fn removes(&self) -> bool {
+        self.config["operation"] == "remove"
+    }
+
+    /// Takes what a record says of its user besides identifiers, and fills that in from the config.
+    pub(super) fn attributes<'a>(&'a self, record: &mut Object<'a>) -> Result<Object<'a>, Refusal> {
+        let mut attributes = Object::default();
+        attributes.take_from(record, self.attributes);
+        attributes.deep_over(&self.defaults);
+        if let Some(consent) = attributes.get_mut("consent") {
+            consent
+                .object()
+                .ok_or_else(|| Refusal::invalid("consent must have adUserData or adPersonalization in it"))?;
+            // A user's consent replaces all of the list's, so the half that it leaves open is taken from there.
+            attributes.deep_over(&self.list_consent);
+        }
+        Ok(attributes)
+    }
+
+    /// One record is one operation, with all its identifiers. `source` is their `userIdentifierSource`.
+    pub(super) fn operation<'a>(
+        &'a self,
+        record: &mut Object<'a>,
+        attributes: Object<'a>,
+        source: Option<&Json<'a>>,
+    ) -> Result<Row, Refusal> {
+        let mut identifiers = identifiers(record, &KINDS, source);
+        let mut warnings = Vec::new();
         // A lone country or name column is no identifier, and would have the whole row refused.
         identifiers.retain_mut(|identifier| {
             let address = identifier.object().and_then(|identifier| identifier.get_mut("addressInfo")?.object());
@@ -133,8 +178,10 @@ impl List {
             }
             count => count,
         };
-        let operation = Object::default()
-            .with(self.config["operation"].as_str().unwrap_or("create"), more.with("userIdentifiers", identifiers));
+        let operation = Object::default().with(
+            self.config["operation"].as_str().unwrap_or("create"),
+            attributes.with("userIdentifiers", identifiers),
+        );
         Ok(Row { weight, ..Row::new(operation.to_vec()) }.warned(warnings))
     }
 }
@@ -151,7 +198,8 @@ impl Encode for CustomerMatch {
 
     fn prepare<'a>(&'a self, mut record: Object<'a>, _: Place) -> Result<Row, Refusal> {
         record.camel_keys();
-        self.list.operation(&mut record, Object::default())
+        let attributes = self.list.attributes(&mut record)?;
+        self.list.operation(&mut record, attributes, None)
     }
 }
 
@@ -168,16 +216,10 @@ impl Target for CustomerMatch {
 
     /// There is no partial failure: one bad row refuses them all.
     fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome {
-        let body: Value = reply.json().unwrap_or_default();
-        match by_status(reply) {
-            Outcome::Accepted if body["receivedOperationsCount"] != rows.len() => reply.garbled().into(),
-            Outcome::Refused(refusal) => {
-                let named = failures(&body["error"])
-                    .into_iter()
-                    .filter_map(|failure| Some((failure.row?, Verdict::Failed(failure.refusal))));
-                Outcome::naming(rows.len(), named, Verdict::Again).unwrap_or(Outcome::Refused(refusal))
-            }
-            outcome => outcome,
+        if !reply.is_success() {
+            return judge_refusal(reply, rows, &self.list.defaults);
         }
+        let body: Value = reply.json().unwrap_or_default();
+        if body["receivedOperationsCount"] == rows.len() { Outcome::Accepted } else { reply.garbled().into() }
     }
 }

@@ -3,13 +3,14 @@
 use async_trait::async_trait;
 use serde_json::{Value, json};
 
-use super::{Account, BASE, by_status, identifiers, partial, quote};
+use super::errors::{judge_refusal, judge_success};
+use super::{Account, BASE, CONSENT_FIELDS, identifiers, quote};
 use crate::api::Api;
 use crate::config::schema::{Key, Kind, optional, required};
 use crate::http::{Reply, Request, Route};
 use crate::input::{Field, Form, Input, Type, field};
 use crate::json::{Json, Object};
-use crate::target::{Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Trouble};
+use crate::target::{Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Trouble, Verdict};
 
 const KEYS: &[Key] = &[
     required("customerId", Kind::Text),
@@ -20,7 +21,11 @@ const KEYS: &[Key] = &[
         "adsConfig",
         Kind::Open(&[
             optional("conversionAction", Kind::Text),
-            optional("adjustmentType", Kind::OneOf(&["RETRACTION", "RESTATEMENT", "ENHANCEMENT"])),
+            optional(
+                "adjustmentType",
+                Kind::OneOf(&["RETRACTION", "RESTATEMENT", "ENHANCEMENT", "RETRACT", "RESTATE"]),
+            ),
+            optional("jobId", Kind::Count),
             optional("userIdentifierSource", Kind::Text),
             optional("customVariableTags", Kind::List(&Kind::Text)),
         ]),
@@ -33,8 +38,8 @@ const CONVERSION: [Field; 5] = [
     field("conversionDateTime", TIME).or(&["conversion_time", "timestamp"]),
     field("conversionValue", Type::Number).or(&["value"]),
     field("currencyCode", Type::Upper).or(&["currency", "conversion_currency"]),
-    field("consent.adUserData", Type::Upper).or(&["ad_user_data"]),
-    field("consent.adPersonalization", Type::Upper).or(&["ad_personalization"]),
+    CONSENT_FIELDS[0],
+    CONSENT_FIELDS[1],
 ];
 const UPLOAD: Spec = Spec { keys: KEYS, rows: (2000.0, Some(2000.0)), validates: true, ..BASE };
 
@@ -207,10 +212,17 @@ fn build(setup: &mut Setup<'_>, upload: Upload) -> Result<Sender, String> {
         .filter(|name| !kinds.contains(name))
         .collect();
     plain.dedup();
-    let (base, envelope) = (
-        setup.defaults(&entry["adsConfig"], "adsConfig", &[])?,
-        json!({"partialFailure": true, "validateOnly": setup.entry.common.debug}),
-    );
+    let base = setup.defaults(&entry["adsConfig"], "adsConfig", &[])?;
+    let mut envelope = json!({"partialFailure": true, "validateOnly": setup.entry.common.debug});
+    let id = &setup.entry.id;
+    match entry["adsConfig"]["jobId"].as_u64() {
+        None | Some(0) => {}
+        Some(_) if upload == Upload::Calls => {
+            setup.notes.push(format!("{id}.adsConfig.jobId is ignored: an upload of calls has none"));
+        }
+        Some(job_id) if job_id < 1 << 31 => envelope["jobId"] = job_id.into(),
+        Some(_) => return Err(format!("{id}.adsConfig.jobId must be below 2147483648")),
+    }
     Sender::records(Conversions {
         upload,
         route: account.route.join(method),
@@ -233,7 +245,7 @@ impl Encode for Conversions {
         variables
             .extend(record.take_list("customVariables").into_iter().filter(|_| self.upload != Upload::Adjustments));
         let marked = record.get("conversionAction").is_some();
-        record.over(&self.base);
+        record.deep_over(&self.base);
         if let Some(group) = self
             .upload
             .needs()
@@ -257,8 +269,36 @@ impl Encode for Conversions {
         identifiers.truncate(5);
         row.set_list("userIdentifiers", identifiers);
         row.set_list("customVariables", variables);
+        if self.upload == Upload::Adjustments {
+            fit_adjustment(&mut row)?;
+        }
         Ok(Row { marked, ..Row::new(row.to_vec()) }.warned(warnings))
     }
+}
+
+/// Leaves an adjustment with what its type takes, as Google refuses one that has more.
+fn fit_adjustment(row: &mut Object<'_>) -> Result<(), Refusal> {
+    // The short words are those of Google's upload template.
+    let kind = match row.text("adjustmentType").as_deref() {
+        Some("RETRACTION" | "RETRACT") => "RETRACTION",
+        Some("RESTATEMENT" | "RESTATE") => "RESTATEMENT",
+        Some("ENHANCEMENT") => "ENHANCEMENT",
+        _ => return Ok(()),
+    };
+    row.set("adjustmentType", kind.into());
+    if kind != "RESTATEMENT" {
+        row.take("restatementValue");
+    } else if row.at("restatementValue.adjustedValue").is_none() {
+        return Err(Refusal::missing("restatementValue.adjustedValue"));
+    }
+    if kind != "ENHANCEMENT" {
+        row.take("userIdentifiers");
+        row.take("userAgent");
+        if row.get("orderId").is_some() {
+            row.take("gclidDateTimePair");
+        }
+    }
+    Ok(())
 }
 
 #[async_trait]
@@ -291,19 +331,22 @@ impl Target for Conversions {
 
     fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome {
         if !reply.is_success() {
-            return by_status(reply);
+            return judge_refusal(reply, rows, &self.base);
         }
-        // Only a validation comes back with no results.
-        let says_something = |body: &Value| {
-            body["results"].is_array()
-                || body["partialFailureError"].is_object()
-                || (body.is_object() && self.envelope["validateOnly"] == true)
+        let body: Value = reply.json().unwrap_or_default();
+        let Some(outcome) = judge_success(reply, &body, rows).filter(|_| body.is_object()) else {
+            return reply.garbled().into();
         };
-        let own = |row: usize| rows.get(row).is_some_and(|row| row.marked);
-        reply
-            .json()
-            .filter(says_something)
-            .and_then(|body| partial(&body, rows.len(), own))
-            .unwrap_or_else(|| reply.garbled().into())
+        let accepts_any = match &outcome {
+            Outcome::Rows(verdicts) => verdicts.iter().any(|verdict| matches!(verdict, Verdict::Accepted)),
+            other => matches!(other, Outcome::Accepted),
+        };
+        // Each row has a result, which is empty if it failed. Only a validation comes back with none.
+        let counts_agree = body["results"].as_array().map(Vec::len) == Some(rows.len());
+        if accepts_any && !counts_agree && self.envelope["validateOnly"] != true {
+            reply.garbled().into()
+        } else {
+            outcome
+        }
     }
 }

@@ -1,22 +1,28 @@
 //! Offline user data jobs, for Customer Match and store sales. A file is one task, so its job has one writer.
 
+use std::borrow::Cow;
+use std::ops::Range;
+
 use async_trait::async_trait;
 use cuttle_shared::model::Intake;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::BASE;
 use super::audience::{IDENTIFIER_FIELDS, LIST_KEYS, List};
-use super::{BASE, by_status, partial};
+use super::errors::{by_status, judge_refusal, judge_success};
 use crate::api::Api;
 use crate::config::schema::{Kind, optional, required};
 use crate::config::template::url_encode;
 use crate::http::Reply;
 use crate::input::{Field, Form, Type, field};
 use crate::job::{Steps, poll_wait};
-use crate::json::Object;
+use crate::json::{Json, Object};
 use crate::rows::Gathered;
 use crate::sifter::Sifter;
-use crate::target::{Capacity, Encode, Job, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Stamps, Trouble};
+use crate::target::{
+    Capacity, Encode, Job, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Stamps, Trouble, Verdict,
+};
 
 const TYPES: &[&str] = &[
     "CUSTOMER_MATCH_USER_LIST",
@@ -24,9 +30,15 @@ const TYPES: &[&str] = &[
     "STORE_SALES_UPLOAD_FIRST_PARTY",
     "STORE_SALES_UPLOAD_THIRD_PARTY",
 ];
-const ATTRIBUTES: [&str; 3] = ["transactionAttribute", "userAttribute", "consent"];
+const STORE_SALES_METADATA: Kind =
+    Kind::Open(&[optional("loyaltyFraction", Kind::Number), optional("transactionUploadFraction", Kind::Number)]);
+/// How often a request goes again without the rows that its refusal names, before it is halved instead.
+const MOST_ROUNDS: usize = 5;
+
+const TIME: Type = Type::Time(Form::GoogleAdsOrAccountZone);
+const ATTRIBUTES: &[&str] = &["transactionAttribute", "userAttribute", "consent"];
 const ATTRIBUTE_FIELDS: &[Field] = &[
-    field("transactionAttribute.transactionDateTime", Type::Time(Form::GoogleAds)),
+    field("transactionAttribute.transactionDateTime", TIME),
     field("transactionAttribute.transactionAmountMicros", Type::Number),
     field("transactionAttribute.currencyCode", Type::Upper),
     field("transactionAttribute.conversionAction", Type::Text),
@@ -36,9 +48,8 @@ const ATTRIBUTE_FIELDS: &[Field] = &[
     field("transactionAttribute.itemAttribute", Type::Json),
     field("userAttribute.lifetimeValueMicros", Type::Int64),
     field("userAttribute.lifetimeValueBucket", Type::Integer),
-    field("userAttribute.lastPurchaseDateTime", Type::Time(Form::GoogleAds)),
-    field("consent.adUserData", Type::Upper),
-    field("consent.adPersonalization", Type::Upper),
+    field("userAttribute.lastPurchaseDateTime", TIME),
+    field("userIdentifierSource", Type::Upper),
 ];
 
 pub(in crate::targets) const OFFLINE_JOB: Spec = Spec {
@@ -57,17 +68,14 @@ pub(in crate::targets) const OFFLINE_JOB: Spec = Spec {
                 LIST_KEYS[4],
                 LIST_KEYS[5],
                 LIST_KEYS[6],
+                LIST_KEYS[7],
                 required("type", Kind::OneOf(TYPES)),
-                optional(
-                    "storeSalesMetadata",
-                    Kind::Open(&[
-                        optional("loyaltyFraction", Kind::Number),
-                        optional("transactionUploadFraction", Kind::Number),
-                    ]),
-                ),
-                optional(ATTRIBUTES[0], Kind::Any),
-                optional(ATTRIBUTES[1], Kind::Any),
-                optional(ATTRIBUTES[2], Kind::Any),
+                optional("storeSalesMetadata", STORE_SALES_METADATA),
+                // Tentacles' earlier spelling.
+                optional("StoreSalesMetadata", STORE_SALES_METADATA),
+                optional("userIdentifierSource", Kind::OneOf(&["FIRST_PARTY", "THIRD_PARTY", "UNSPECIFIED"])),
+                optional("transactionAttribute", Kind::Any),
+                optional("userAttribute", Kind::Any),
             ]),
         ),
     ],
@@ -88,7 +96,6 @@ pub(in crate::targets) const OFFLINE_JOB: Spec = Spec {
 
 struct OfflineJob {
     list: List,
-    base: Object<'static>,
     for_list: bool,
     batch: usize,
     debug: bool,
@@ -100,11 +107,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     let config = &setup.entry.value[KEY];
     let for_list = config["type"].as_str().is_some_and(|kind| kind.starts_with("CUSTOMER_MATCH"));
     setup.fields.extend(ATTRIBUTE_FIELDS);
-    let attributes: Value = ATTRIBUTES.into_iter().filter_map(|name| Some((name, config.get(name)?.clone()))).collect();
-    let (list, base) = (List::new(setup, KEY, for_list)?, setup.defaults(&attributes, KEY, &[])?);
     Sender::job(OfflineJob {
-        list,
-        base,
+        list: List::new(setup, KEY, for_list, ATTRIBUTES)?,
         for_list,
         batch: setup.batch,
         debug: setup.entry.common.debug,
@@ -119,10 +123,32 @@ impl Encode for OfflineJob {
 
     fn prepare<'a>(&'a self, mut record: Object<'a>, _: Place) -> Result<Row, Refusal> {
         record.camel_keys();
-        let mut attributes = Object::default();
-        attributes.take_from(&mut record, &ATTRIBUTES);
-        attributes.deep_over(&self.base);
-        self.list.operation(&mut record, attributes)
+        let marked = record.at("transactionAttribute.conversionAction").is_some();
+        let attributes = self.list.attributes(&mut record)?;
+        let mut source = None;
+        if !self.for_list {
+            // Store sales alone take a source, and they take no mobile ids.
+            let configured = self.list.config["userIdentifierSource"].as_str().map(Json::from);
+            source = record.take("userIdentifierSource").or(configured);
+            record.take("mobileId");
+        } else if !self.list.removes() {
+            refuse_denied_consent(&attributes)?;
+        }
+        Ok(Row { marked, ..self.list.operation(&mut record, attributes, source.as_ref())? })
+    }
+}
+
+/// A Customer Match job has one consent for all its members, and Google may ignore a member's own.
+fn refuse_denied_consent(attributes: &Object<'_>) -> Result<(), Refusal> {
+    let is_denied = |path: &&str| attributes.at(path).is_some_and(|consent| consent.display() == "DENIED");
+    match ["consent.adUserData", "consent.adPersonalization"].into_iter().find(is_denied) {
+        Some(path) => Err(Refusal::new(
+            "CONSENT_DENIED",
+            format!(
+                "{path} is DENIED, and a job adds all its members under its own consent. Leave such rows out with `drop`"
+            ),
+        )),
+        None => Ok(()),
     }
 }
 
@@ -148,35 +174,73 @@ impl OfflineJob {
         match self.for_list {
             true => job["customerMatchUserListMetadata"] = self.list.metadata(api).await?,
             false => {
-                job["storeSalesMetadata"] =
-                    self.list.config.get("storeSalesMetadata").cloned().unwrap_or_else(|| json!({}))
+                let config = &self.list.config;
+                let metadata = config.get("storeSalesMetadata").or(config.get("StoreSalesMetadata"));
+                job["storeSalesMetadata"] = metadata.cloned().unwrap_or_else(|| json!({}));
             }
         }
         self.list.account.post(api, "/offlineUserDataJobs:create", &json!({"job": job})).await
     }
 
+    /// `records` are those of the file that the rows are among.
     async fn post(
+        &self,
+        steps: &mut Steps<'_, '_>,
+        step: &Step,
+        job: &str,
+        records: Range<u32>,
+        rows: &[Row],
+    ) -> Result<Reply, Trouble> {
+        let envelope = json!({"enablePartialFailure": true, "validateOnly": self.debug});
+        let route = self.list.account.route.join(&format!("{job}:addOperations"));
+        let body = bytes::Bytes::from(Row::in_envelope(&envelope, "operations", rows));
+        steps.call_for(step, records, || route.request(body.clone()), |reply| self.judge(reply, rows)).await
+    }
+
+    fn judge(&self, reply: &Reply, rows: &[Row]) -> Outcome {
+        if !reply.is_success() {
+            return judge_refusal(reply, rows, &self.list.defaults);
+        }
+        let body = reply.json().filter(Value::is_object);
+        body.and_then(|body| judge_success(reply, &body, rows)).unwrap_or_else(|| reply.garbled().into())
+    }
+
+    /// Posts a batch. While Google refuses all of it for rows that it names, it goes again without those, so no
+    /// verdict that is returned is `Again`.
+    async fn post_without_named(
         &self,
         steps: &mut Steps<'_, '_>,
         step: &Step,
         job: &str,
         batch: &Gathered,
     ) -> Result<Outcome, Trouble> {
-        let envelope = json!({"enablePartialFailure": true, "validateOnly": self.debug});
-        let (route, body) = (
-            self.list.account.route.join(&format!("{job}:addOperations")),
-            bytes::Bytes::from(Row::in_envelope(&envelope, "operations", &batch.rows)),
-        );
-        let judge = |reply: &Reply| match by_status(reply) {
-            Outcome::Accepted => reply
-                .json()
-                .filter(Value::is_object)
-                .and_then(|body| partial(&body, batch.rows.len(), |_| true))
-                .unwrap_or_else(|| reply.garbled().into()),
-            outcome => outcome,
-        };
-        let reply = steps.call_for(step, batch.indices[0]..batch.next, || route.request(body.clone()), judge).await?;
-        Ok(judge(&reply))
+        let is_unsent = |verdict: &Verdict| matches!(verdict, Verdict::Again);
+        let mut verdicts = vec![Verdict::Again; batch.rows.len()];
+        let mut rows = Cow::Borrowed(&batch.rows[..]);
+        let mut rounds = 0;
+        loop {
+            let reply = self.post(steps, step, job, batch.indices[0]..batch.next, &rows).await?;
+            let latest = match self.judge(&reply, &rows) {
+                Outcome::Accepted => vec![Verdict::Accepted; rows.len()],
+                Outcome::Rows(latest) => latest,
+                other => return Ok(other),
+            };
+            for (verdict, latest) in verdicts.iter_mut().filter(|verdict| is_unsent(verdict)).zip(latest) {
+                match latest {
+                    Verdict::Hold(reason) if !reply.is_success() => return Err(Trouble::Setup(reason)),
+                    latest => *verdict = latest,
+                }
+            }
+            let unsent = batch.rows.iter().zip(&verdicts).filter(|(_, verdict)| is_unsent(verdict));
+            rows = unsent.map(|(row, _)| row.clone()).collect();
+            rounds += 1;
+            if rows.is_empty() {
+                return Ok(Outcome::Rows(verdicts));
+            }
+            if rounds == MOST_ROUNDS {
+                return Ok(by_status(&reply));
+            }
+        }
     }
 
     /// Returns the rows that Google Ads refuses, in order.
@@ -192,7 +256,8 @@ impl OfflineJob {
         let mut sifter = Sifter::new(batch, holds);
         while let Some(piece) = sifter.next() {
             tokio::time::sleep(piece.wait).await;
-            let outcome = self.post(steps, step, job, &piece.batch).await.unwrap_or_else(Outcome::Trouble);
+            let outcome =
+                self.post_without_named(steps, step, job, &piece.batch).await.unwrap_or_else(Outcome::Trouble);
             if let Err(trouble) = sifter.settle(piece, outcome) {
                 if sifter.has_delivered_any() {
                     // The next turn adds the whole batch again.
