@@ -1,6 +1,7 @@
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use cuttle_tests::samples::{lines, sha256};
 use cuttle_tests::{Site, contracts, until};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{assert_has, coded, counts};
 
@@ -76,4 +77,64 @@ async fn terms_that_are_not_accepted_hold_the_queue() {
         &site.send("DM_AUDIENCE.a", "email\na@example.com\n").await.exits(3).json()["held"]["reason"],
         "terms_of_service",
     );
+}
+
+fn destination(account: &str, id: &str) -> Value {
+    let account = json!({"accountType": "GOOGLE_ADS", "accountId": account});
+    json!({"dmConfig": {"destinations": [{"operatingAccount": account, "productDestinationId": id}]}})
+}
+
+#[tokio::test]
+async fn a_fault_of_the_account_or_the_config_holds_the_queue_though_google_names_a_row() {
+    for (api, more, cause) in [
+        ("DM_EVENTS", destination("7777777777", "1"), "TERMS_NOT_SIGNED"),
+        ("DM_EVENTS", destination("8888888888", "1"), "FOR_LEADS"),
+        ("DM_AUDIENCE", destination("7777777777", "1"), "TERMS_NOT_SIGNED"),
+        ("DM_EVENTS", json!({"dmConfig": {"event": {"eventSource": "STORE"}}}), "event_source"),
+    ] {
+        let site = Site::for_target(api, more).await;
+        let file = lines(5, |n| json!({"hashedEmail": format!("u{n}@example.com")}).to_string());
+        let status = site.send(&format!("{api}.a"), file).await.exits(3).json();
+        assert_has(&status["held"]["reason"], cause);
+        assert_eq!(counts(&status).1, [5, 0, 0, 5]);
+        assert_eq!(site.uploads(api).len(), 1, "{cause}");
+    }
+}
+
+#[tokio::test]
+async fn an_unknown_fault_of_a_destination_fails_only_a_row_that_chose_it() {
+    let violation = json!({"field": "events.events[0].destination_references[0]", "reason": "NOT_FOUND"});
+    let body = json!({"error": {"code": 400, "details": [{"fieldViolations": [violation]}]}});
+    for (references, exit) in [(json!(null), 3), (json!(["other"]), 1)] {
+        let site = Site::for_target("DM_EVENTS", json!({})).await;
+        site.misbehave(json!({"status": 400, "body": body.to_string()}));
+        site.send("DM_EVENTS.a", json!({"gclid": "g", "destinationReferences": references}).to_string())
+            .await
+            .exits(exit);
+    }
+}
+
+#[tokio::test]
+async fn events_for_an_action_that_is_too_new_all_wait_after_one_request() {
+    let site = Site::for_target("DM_EVENTS", destination("1234567890", "999")).await;
+    let status = site.send("DM_EVENTS.a", lines(5, event)).await.exits(3).json();
+    assert_has(&status["held"]["reason"], "CONVERSION_ACTION_TOO_RECENTLY_CREATED");
+    assert_eq!(counts(&status).1, [5, 0, 0, 5]);
+    assert_eq!(site.uploads("DM_EVENTS").len(), 1);
+}
+
+#[tokio::test]
+async fn a_clicks_ip_address_customer_type_and_session_attributes_are_sent() {
+    let site = Site::for_target("DM_EVENTS", json!({})).await;
+    let pairs = json!({"key_value_pairs": [{"session_attribute_key": "gad_source", "session_attribute_value": "1"}]});
+    let record = json!({"gclid": "g", "user_ip_address": "192.0.2.1", "customer_type": "NEW", "session_attributes_key_value_pairs": pairs});
+    site.send("DM_EVENTS.a", record.to_string()).await.exits(0);
+    let encoded = BASE64_URL_SAFE_NO_PAD.encode(r#"{"gad_source":"1"}"#);
+    let table = format!("gclid,User IP Address,Customer Type,Session Attributes Encoded\ng,192.0.2.1,new,{encoded}\n");
+    site.send("DM_EVENTS.a", table).await.exits(0);
+    let ids = json!({"gclid": "g", "sessionAttributes": encoded, "landingPageDeviceInfo": {"ipAddress": "192.0.2.1"}});
+    let brief = |event: &Value| json!([event["adIdentifiers"], event["userProperties"]]);
+    let sent: Vec<_> = site.records("DM_EVENTS").iter().map(brief).collect();
+    assert_eq!(sent, vec![json!([ids, {"customerType": "NEW"}]); 2]);
+    assert!(contracts::check_all(&site.sandbox.world()) >= 2);
 }

@@ -57,7 +57,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
         "compositeData",
     ]);
     let method = if removes { "audienceMembers:remove" } else { "audienceMembers:ingest" };
-    super::build(setup, Members { removes }, method, "audienceMembers", envelope)
+    super::build(setup, Members { removes }, method, "audienceMembers", envelope, Object::default())
 }
 
 impl Encode for Members {

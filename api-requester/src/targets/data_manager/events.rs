@@ -1,5 +1,6 @@
 //! Events. A record may have Data Manager's own shape, or that of `ACLC` or `CM`.
 
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use cuttle_shared::{Time, digest};
 use serde_json::{Value, json};
 
@@ -84,6 +85,11 @@ pub(in crate::targets) const EVENTS: Spec = Spec {
         field("quantity", Type::Number),
         field("currencyCode", Type::Upper),
         field("adUserDataConsent", Type::Upper),
+        field("userIpAddress", Type::Text),
+        field("customerType", Type::Upper),
+        field("sessionAttributes", Type::Text),
+        field("sessionAttributesEncoded", Type::Text),
+        field("sessionAttributesKeyValuePairs", Type::Json),
     ],
     example: (
         r#"{"auth": {"keyFile": "service-account.json"}, "dmConfig": {
@@ -121,7 +127,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
         encryption: (&config["encryptedUserId"]).into(),
         stamps: setup.stamps(),
     };
-    super::build(setup, events, "events:ingest", "events", json!({}))
+    let defaults = events.base.clone();
+    super::build(setup, events, "events:ingest", "events", json!({}), defaults)
 }
 
 impl Encode for Events {
@@ -141,13 +148,20 @@ impl Encode for Events {
             return Err(Refusal::invalid("each of customVariables needs the name of its `variable`"));
         }
         record.0.retain(|(key, value)| {
-            key != "conversionEnvironment" || !matches!(&*value.display(), "UNSPECIFIED" | "UNKNOWN")
+            !matches!(&**key, "conversionEnvironment" | "customerType")
+                || !matches!(&*value.display(), "UNSPECIFIED" | "UNKNOWN")
         });
         rename(&mut record, &RENAMED);
         let mut event = Object::default();
         event.take_from(&mut record, NATIVE);
         let mut ids = Object::default();
         ids.take_from(&mut record, &AD_IDS);
+        if let Some(pairs) =
+            record.take("sessionAttributesKeyValuePairs").filter(|_| ids.get("sessionAttributes").is_none())
+            && let Some(encoded) = encode_session_attributes(pairs)?
+        {
+            ids.set("sessionAttributes", encoded.into());
+        }
         let mut encrypted = record.take_list("encryptedUserId");
         encrypted.extend(record.take_list("encryptedUserIdCandidates"));
         if !encrypted.is_empty() && self.encryption.0.is_empty() {
@@ -168,6 +182,9 @@ impl Encode for Events {
                 .into_iter()
                 .filter_map(|(key, value)| Some((key.into(), value?))),
         );
+        // In Google Ads, the address is that of the visit to the landing page.
+        move_into(&mut event, &["adIdentifiers", "landingPageDeviceInfo"], "ipAddress", record.take("userIpAddress"))?;
+        move_into(&mut event, &["userProperties"], "customerType", record.take("customerType"))?;
         event.set_list("customVariables", variables);
         if let Some(cart) = event.get_mut("cartData").and_then(Json::object) {
             rename(
@@ -205,6 +222,39 @@ impl Encode for Events {
         }
         Ok(Row::new(event.to_vec()).warned(warnings))
     }
+}
+
+/// Sets `key` in the object that `parents` lead to, unless the event has it there already.
+fn move_into<'a>(
+    event: &mut Object<'a>,
+    parents: &[&'a str],
+    key: &'a str,
+    value: Option<Json<'a>>,
+) -> Result<(), Refusal> {
+    let Some(value) = value.filter(|value| !value.is_empty()) else { return Ok(()) };
+    let mut place = event;
+    for parent in parents {
+        place = place.child(parent).ok_or_else(|| Refusal::invalid(format!("{parent} must be an object")))?;
+    }
+    if place.get(key).is_none() {
+        place.set(key, value);
+    }
+    Ok(())
+}
+
+/// Data Manager takes session attributes only as Google's script for web pages writes them: a JSON object in base64.
+fn encode_session_attributes(mut pairs: Json<'_>) -> Result<Option<String>, Refusal> {
+    let malformed =
+        || Refusal::invalid("sessionAttributesKeyValuePairs needs keyValuePairs, each with its sessionAttributeKey");
+    let mut attributes = Object::default();
+    for mut pair in pairs.object().ok_or_else(malformed)?.take_list("keyValuePairs") {
+        let pair = pair.object().ok_or_else(malformed)?;
+        let key = pair.text("sessionAttributeKey").ok_or_else(malformed)?;
+        if let Some(value) = pair.text("sessionAttributeValue") {
+            attributes.set(key.into_owned(), value.into_owned().into());
+        }
+    }
+    Ok((!attributes.0.is_empty()).then(|| BASE64_URL_SAFE_NO_PAD.encode(attributes.to_vec())))
 }
 
 fn rename<'a>(object: &mut Object<'a>, names: &[(&str, &'a str)]) {

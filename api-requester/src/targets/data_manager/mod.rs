@@ -2,6 +2,7 @@
 
 mod audience;
 mod events;
+mod refusal;
 
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use serde_json::{Value, json};
 pub(super) use self::audience::AUDIENCE;
 pub(super) use self::events::EVENTS;
 use super::google_ads::IDENTIFIER_FIELDS;
+use super::violation::place_of;
 use crate::api::Api;
 use crate::config::schema::{Key, Kind, optional, required};
 use crate::config::template::url_encode;
@@ -64,6 +66,8 @@ struct DataManager<E> {
     route: Route,
     envelope: Value,
     list: &'static str,
+    /// What the config gives each row.
+    defaults: Object<'static>,
 }
 
 /// `method` is the call, and `list` the key of its rows.
@@ -73,6 +77,7 @@ fn build(
     method: &str,
     list: &'static str,
     mut envelope: Value,
+    defaults: Object<'static>,
 ) -> Result<Sender, String> {
     let config = &setup.entry.value["dmConfig"];
     let mut destinations = config["destinations"].as_array().cloned().unwrap_or_default();
@@ -107,7 +112,7 @@ fn build(
             .for_each(|path| setup.fields.add(path, field.kind));
     }
     let service = setup.route("https://datamanager.googleapis.com/v1/")?;
-    Sender::records(DataManager { encoder, route: service.join(method), service, envelope, list })
+    Sender::records(DataManager { encoder, route: service.join(method), service, envelope, list, defaults })
 }
 
 /// Takes a record's consent, in Data Manager's spelling or that of Google Ads or Campaign Manager.
@@ -169,11 +174,8 @@ fn user_data<'a>(record: &mut Object<'a>, warnings: &mut Vec<&'static str>) -> O
     (!identifiers.is_empty()).then(|| Object::default().with("userIdentifiers", identifiers).into())
 }
 
-/// The row of a path such as `events.events[3].user_data`.
-fn row_of(entry: &Value) -> Option<usize> {
-    let (list, rest) = entry["field"].as_str()?.split_once('[')?;
-    let list = list.rsplit('.').next()?.replace('_', "").to_lowercase();
-    matches!(list.as_str(), "events" | "audiencemembers").then(|| rest.split(']').next()?.parse().ok())?
+fn row_of(warning: &Value) -> Option<usize> {
+    place_of(warning["field"].as_str()?).map(|(row, _)| row)
 }
 
 fn items(list: &Value) -> impl Iterator<Item = &Value> {
@@ -193,6 +195,9 @@ impl<E: Encode> Target for DataManager<E> {
     }
 
     fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome {
+        if let Some(outcome) = refusal::judge(reply, rows, &self.defaults) {
+            return outcome;
+        }
         let body: Value = reply.json().unwrap_or_default();
         match (reply.by_google_status(SETTINGS), body["requestId"].as_str()) {
             (Outcome::Accepted, _) if self.envelope["validateOnly"] == true && body.is_object() => Outcome::Accepted,
@@ -201,38 +206,6 @@ impl<E: Encode> Target for DataManager<E> {
                 items(&body["fieldWarnings"]).filter_map(row_of).map(|row| (row, "FIELD_IGNORED")).collect(),
             ),
             (Outcome::Accepted, None) => reply.garbled().into(),
-            (Outcome::Refused(refusal), _) => {
-                let violations: Vec<_> =
-                    items(&body["error"]["details"]).flat_map(|detail| items(&detail["fieldViolations"])).collect();
-                let text = |violation: &Value, key: &str| violation[key].as_str().unwrap_or_default().to_owned();
-                let of_config = |violation: &&&Value| {
-                    ["destinations", "consent", "terms", "encoding"]
-                        .iter()
-                        .any(|part| text(violation, "field").starts_with(part))
-                };
-                if let Some(violation) = violations.iter().find(of_config) {
-                    return Trouble::Setup(reply.explain(&format!(
-                        "{} is {}. Check `dmConfig`",
-                        text(violation, "field"),
-                        text(violation, "reason")
-                    )))
-                    .into();
-                }
-                let verdict = |violation: &&Value| {
-                    let (code, field) = (
-                        violation["reason"].as_str().unwrap_or("INVALID_ARGUMENT").to_owned(),
-                        text(violation, "field"),
-                    );
-                    let message = format!(
-                        "{} {}",
-                        field.split_once("].").map_or("", |(_, inside)| inside),
-                        text(violation, "description")
-                    );
-                    Some((row_of(violation)?, Verdict::Failed(Refusal::new(code, message.trim()))))
-                };
-                Outcome::naming(rows.len(), violations.iter().filter_map(verdict), Verdict::Again)
-                    .unwrap_or(Outcome::Refused(refusal))
-            }
             (outcome, _) => outcome,
         }
     }
