@@ -85,6 +85,8 @@ pub(crate) struct Setup<'a> {
     pub audience: Option<String>,
     /// Whether calls go to an emulator, which wants no credentials.
     pub anonymous: bool,
+    /// What is done with the records, for the file's status, where the target's code leaves that open.
+    pub operation: Option<&'static str>,
 }
 
 impl<'a> Setup<'a> {
@@ -99,6 +101,7 @@ impl<'a> Setup<'a> {
             intake: entry.spec.intake,
             audience: None,
             anonymous: false,
+            operation: None,
         }
     }
 

@@ -87,6 +87,7 @@ impl Turn<'_> {
         refuse_to_mix_trial_and_delivery(file, &entry, profile)?;
         let mut setup = Setup::new(&entry, file);
         let sender = entry.build(&mut setup).map_err(Trouble::Setup)?;
+        self.state.counts.operation = setup.operation.map(str::to_owned);
         // A job can take the slices of a file that was cut for requests only one at a time, which is not the same.
         if matches!(sender, Sender::Job(_)) != matches!(task.slice.kind, Kind::Whole | Kind::Bundle) {
             return Err(Trouble::File(format!(

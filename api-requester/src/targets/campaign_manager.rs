@@ -6,6 +6,7 @@ use async_trait::async_trait;
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::violation::{fault_outside_rows, name_rows, violations};
 use crate::api::Api;
 use crate::config::schema::{Kind, optional, required};
 use crate::config::template::url_encode;
@@ -137,6 +138,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
         let risk = "two conversions of one user may then count as one. Leave it out, or give each record its own";
         setup.notes.push(format!("{id}.cmConfig.conversion.ordinal is the same for every record: {risk}"));
     }
+    setup.operation = Some(if update { "update" } else { "insert" });
     setup.fields.add(&config.id_type, Type::Id);
     config.custom_variables.iter().for_each(|name| setup.fields.add(name, Type::Text));
     let needed = [config.id_type.as_str(), "ordinal", "timestampMicros"].into_iter().take(if update { 3 } else { 1 });
@@ -201,8 +203,7 @@ impl Encode for CampaignManager {
             let value = record.take(name).filter(|value| !value.is_empty())?;
             Some(Object::default().with("type", name.as_str()).with("value", value).into())
         };
-        let variables: Vec<Json<'_>> =
-            self.config.custom_variables.iter().filter(|_| !self.update).filter_map(variable).collect();
+        let variables: Vec<Json<'_>> = self.config.custom_variables.iter().filter_map(variable).collect();
         let mut identifiers = identifiers(record.take("userIdentifiers"))?;
         let warnings = if identifiers.len() > 5 { vec!["TOO_MANY_IDENTIFIERS"] } else { Vec::new() };
         identifiers.truncate(5);
@@ -232,16 +233,18 @@ impl Target for CampaignManager {
 
     fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome {
         if !reply.is_success() {
-            return reply.by_google_status(SETTINGS);
+            let violations = violations(reply);
+            return fault_outside_rows(&violations, "`cmConfig`")
+                .map(Outcome::from)
+                .or_else(|| name_rows(&violations, rows, &self.base))
+                .unwrap_or_else(|| reply.by_google_status(SETTINGS));
         }
-        let Some(Response { kind, has_failures, status }) = reply.json() else { return reply.garbled().into() };
+        let Some(Response { has_failures, status }) = reply.json() else { return reply.garbled().into() };
         let names_failures = status.iter().any(|status| !status.errors.is_empty());
-        match has_failures {
-            Some(true) if !names_failures => reply.garbled().into(),
-            _ if status.len() == rows.len() => Outcome::Rows(status.into_iter().zip(rows).map(verdict).collect()),
-            _ if status.is_empty() && (kind.is_some() || has_failures.is_some()) => Outcome::Accepted,
-            _ => reply.garbled().into(),
+        if status.len() != rows.len() || (has_failures && !names_failures) {
+            return reply.garbled().into();
         }
+        Outcome::Rows(status.into_iter().zip(rows).map(verdict).collect())
     }
 }
 
@@ -275,8 +278,8 @@ fn verdict((status, row): (Status, &Row)) -> Verdict {
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Response {
-    kind: Option<String>,
-    has_failures: Option<bool>,
+    #[serde(default)]
+    has_failures: bool,
     #[serde(default)]
     status: Vec<Status>,
 }

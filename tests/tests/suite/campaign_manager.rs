@@ -71,13 +71,35 @@ async fn a_conversion_has_the_shape_that_tentacles_gives_it() {
 }
 
 #[tokio::test]
-async fn an_update_has_no_custom_variables_and_invents_no_ordinal() {
+async fn an_update_has_its_custom_variables_and_invents_no_ordinal() {
     let site = site(json!({"qps": 10, "cmConfig": {"operation": "update", "customVariables": ["U1"]}})).await;
     let known = json!({"gclid": "a", "ordinal": "1", "timestampMicros": jiff::Timestamp::now().as_microsecond(), "value": 1, "U1": "x"});
     let status = site.send("CM.sales", format!("{known}\n{}", cm_line(2))).await.exits(1).json();
     assert_eq!(site.failed_lines(&status).await, coded(&[(2, "MISSING_FIELD")]));
     assert!(site.uploads("CM")[0].uri.ends_with("/batchupdate"));
-    assert_eq!(site.records("CM")[0].get("customVariables"), None);
+    assert_eq!(site.records("CM")[0]["customVariables"], json!([{"type": "U1", "value": "x"}]));
+}
+
+#[tokio::test]
+async fn the_status_says_whether_conversions_were_inserted_or_updated() {
+    let known =
+        json!({"gclid": "a", "ordinal": "1", "timestampMicros": jiff::Timestamp::now().as_microsecond(), "value": 1});
+    for operation in ["insert", "update"] {
+        let site = site(json!({"qps": 10, "cmConfig": {"operation": operation}})).await;
+        let status = site.send("CM.sales", known.to_string()).await.exits(0).json();
+        assert_eq!(status["operation"], operation);
+        site.on("status", &status, &[]).await.says(&format!("operation: {operation}"));
+    }
+}
+
+#[tokio::test]
+async fn a_row_that_google_cannot_parse_is_taken_out_at_once() {
+    let site = site(json!({"qps": 10})).await;
+    let line =
+        |n| json!({"gclid": "a", "value": n, "adUserDataConsent": if n == 3 { "YES" } else { "DENIED" }}).to_string();
+    let status = site.send("CM.sales", lines(8, line)).await.exits(1).json();
+    assert_eq!(site.failed_lines(&status).await, coded(&[(3, "INVALID_ARGUMENT")]));
+    assert_eq!([site.uploads("CM").len(), site.records("CM").len()], [2, 7]);
 }
 
 #[tokio::test]
@@ -111,7 +133,13 @@ async fn an_account_without_a_profile_holds_the_queue_until_the_config_is_right(
 #[tokio::test]
 async fn a_success_that_does_not_account_for_its_rows_is_not_believed() {
     let site = site(json!({"qps": 10})).await;
-    for body in ["<html>Please sign in</html>", "{}", r#"{"hasFailures":true}"#] {
+    for body in [
+        "<html>Please sign in</html>",
+        "{}",
+        r#"{"hasFailures":true}"#,
+        r#"{"kind":"x"}"#,
+        r#"{"hasFailures":false,"status":[]}"#,
+    ] {
         site.misbehave(json!({"status": 200, "body": body, "times": 1}));
         assert_eq!(
             site.send("CM.sales", cm_line(body.len() as u64)).await.exits(0).json()["numberOfResent"],
@@ -119,5 +147,5 @@ async fn a_success_that_does_not_account_for_its_rows_is_not_believed() {
             "{body}"
         );
     }
-    assert_eq!(site.records("CM").len(), 3);
+    assert_eq!(site.records("CM").len(), 5);
 }
