@@ -117,7 +117,7 @@ impl Target for SearchAds {
         self.route.request(Row::in_envelope(&json!({"kind": "doubleclicksearch#conversionList"}), "conversion", rows))
     }
 
-    /// Each row stands alone: a 400 names those that failed, and the others are stored.
+    /// A success echoes every conversion. Each row stands alone: a 400 names those that failed, and the others are stored.
     fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome {
         static INDEX: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"\bindex=(\d+)").ok());
         static CODE: LazyLock<Option<Regex>> = LazyLock::new(|| Regex::new(r"\b(0x[0-9A-Fa-f]{8})\b").ok());
@@ -152,7 +152,9 @@ impl Target for SearchAds {
             ))
         };
         match reply.by_google_status(SETTINGS) {
-            Outcome::Accepted if !body["conversion"].is_array() && !body["kind"].is_string() => reply.garbled().into(),
+            Outcome::Accepted if body["conversion"].as_array().map(Vec::len) != Some(rows.len()) => {
+                reply.garbled().into()
+            }
             Outcome::Refused(refusal) => {
                 let named = body["error"]["errors"]
                     .as_array()

@@ -27,6 +27,17 @@ async fn search_ads_stores_the_good_rows_of_a_400_and_an_empty_file_updates_avai
 }
 
 #[tokio::test]
+async fn search_ads_must_echo_as_many_conversions_as_it_was_sent() {
+    for body in [json!({"conversion": [{"clickId": "a"}]}), json!({"kind": "doubleclicksearch#conversionList"})] {
+        let site = Site::for_target("SA", json!({})).await;
+        site.misbehave(json!({"status": 200, "body": body.to_string(), "times": 1}));
+        let status = site.send("SA.a", "clickId\na\nb\nc\n").await.exits(0).json();
+        assert_eq!(site.records("SA").len(), 3, "{body}");
+        assert_eq!(status["numberOfResent"], 3);
+    }
+}
+
+#[tokio::test]
 async fn a_sheet_is_pasted_in_pieces_below_its_header_and_formulas_stay_text() {
     let more = json!({"qps": 20, "sheetHeader": "Report\nid,note", "requestLength": 60, "pasteData": {"coordinate": {"rowIndex": 1, "columnIndex": 2}}});
     let site = Site::for_target("GS", more).await;
