@@ -36,6 +36,8 @@ fn ga4(call: &Call, desk: &mut Desk<'_>) -> Answer {
 
 fn problem(call: &Call, body: &Value) -> Option<(&'static str, &'static str)> {
     let id = if call.query.contains_key("firebase_app_id") { "app_instance_id" } else { "client_id" };
+    // Otherwise an event is kept whatever its parameters are called.
+    let is_strict = call.path.starts_with("/debug/") || body["validation_behavior"] == "ENFORCE_RECOMMENDATIONS";
     let events = list(&body["events"]);
     let names = || events.iter().map(|event| event["name"].as_str().unwrap_or_default());
     let params = || events.iter().filter_map(|event| event["params"].as_object()).flatten();
@@ -53,7 +55,7 @@ fn problem(call: &Call, body: &Value) -> Option<(&'static str, &'static str)> {
         (events.len() > 25, "EXCEEDED_MAX_ENTITIES", "events"),
         (names().any(malformed), "NAME_INVALID", "events.name"),
         (names().any(reserved), "NAME_RESERVED", "events.name"),
-        (params().any(|(name, _)| malformed(name)), "NAME_INVALID", "events.params"),
+        (is_strict && params().any(|(name, _)| malformed(name)), "NAME_INVALID", "events.params"),
     ]
     .into_iter()
     .find_map(|(wrong, code, path)| wrong.then_some((code, path)))

@@ -45,7 +45,7 @@ async fn what_ga4_would_drop_fails_and_what_it_would_alter_warns() {
         json!({"events": [{}]}),
         json!({"client_id": "1", "events": [{"name": "buy now"}]}),
         json!({"client_id": "1", "events": [{"name": "session_start"}]}),
-        json!({"client_id": "1", "events": [{"params": {"ga_x": 1}}]}),
+        json!({"client_id": "1", "events": [{"params": {"ga_x": 1}}], "validation_behavior": "ENFORCE_RECOMMENDATIONS"}),
         json!({"client_id": "1", "user_id": "u".repeat(130_000)}),
         json!({"client_id": "1", "events": vec![json!({"name": "a"}); 26]}),
         json!({"client_id": "1", "timestamp_micros": now - 80 * 3_600_000_000, "validation_behavior": "ENFORCE_RECOMMENDATIONS"}),
@@ -66,6 +66,32 @@ async fn what_ga4_would_drop_fails_and_what_it_would_alter_warns() {
     assert_eq!(site.failed_lines(&status).await, coded(&(1..).zip(codes).collect::<Vec<_>>()));
     assert_eq!(status["warnings"], json!({"OLDER_THAN_72_HOURS": 1, "TIMESTAMP_NOT_IN_MICROSECONDS": 1}));
     assert_eq!((site.uploads("MP_GA4").len(), site.records("MP_GA4").len()), (3, 3));
+}
+
+#[tokio::test]
+async fn a_bad_name_of_a_parameter_or_a_property_is_a_warning_unless_validation_is_strict() {
+    let records = [
+        json!({"client_id": "1", "events": [{"params": {"lead-source": "ad"}}]}),
+        json!({"client_id": "2", "events": [{"params": {"ga_x": 1}}]}),
+        json!({"client_id": "3", "user_properties": {"loyalty tier": {"value": "gold"}}}),
+    ];
+    let file = records.map(|record| format!("{record}\n")).concat();
+    let status = site(json!({})).await.send("MP_GA4.web", &file).await.exits(0).json();
+    assert_eq!(status["warnings"], json!({"NAME_INVALID": 2, "NAME_RESERVED": 1}));
+
+    let strict =
+        site(json!({"mpGa4Config": {"requestBody": {"validation_behavior": "ENFORCE_RECOMMENDATIONS"}}})).await;
+    let status = strict.send("MP_GA4.web", &file).await.exits(1).json();
+    let failed = [(1, "NAME_INVALID"), (2, "NAME_RESERVED"), (3, "NAME_INVALID")];
+    assert_eq!(strict.failed_lines(&status).await, coded(&failed));
+}
+
+#[tokio::test]
+async fn an_empty_cell_does_not_move_a_later_event_onto_the_first_of_the_config() {
+    let site = site(json!({})).await;
+    site.send("MP_GA4.web", "client_id,events.0.params.value,events.1.name\n1,,refund\n").await.exits(0);
+    let names: Vec<_> = site.records("MP_GA4").iter().map(|record| record["events"][0]["name"].clone()).collect();
+    assert_eq!(names, ["purchase", "refund"]);
 }
 
 #[tokio::test]

@@ -74,6 +74,11 @@ impl Rules {
         Ok(())
     }
 
+    /// GA4 keeps an event whose parameter or user property has a bad name, unless it is strict.
+    fn tolerate(&mut self, name_check: Result<(), BadName>) -> Result<(), Refusal> {
+        name_check.or_else(|bad| self.altered(bad.code, || bad.message))
+    }
+
     fn time(&mut self, time: Option<&Json<'_>>) -> Result<(), Refusal> {
         let Some(time) = time else { return Ok(()) };
         let micros = time.text().and_then(|text| text.parse::<f64>().ok()).filter(|micros| micros.is_finite());
@@ -89,7 +94,8 @@ impl Rules {
 
     fn event(&mut self, event: &mut Object<'_>, app: bool) -> Result<(), Refusal> {
         let name = event.text("name").ok_or_else(|| Refusal::missing("event name"))?;
-        check_name("event", &name, 40, RESERVED_EVENTS.contains(&name.as_ref()))?;
+        check_name("event", &name, 40, RESERVED_EVENTS.contains(&name.as_ref()))
+            .map_err(|bad| Refusal::new(bad.code, bad.message))?;
         if !app && APP_ONLY_EVENTS.contains(&name.as_ref()) {
             return Err(Refusal::new("NAME_RESERVED", format!("the event name {name:?} is reserved for app streams")));
         }
@@ -100,7 +106,7 @@ impl Rules {
             self.altered("TOO_MANY_PARAMS", || "an event has more than 25 parameters".into())?;
         }
         for (name, value) in &params.0 {
-            check_name("parameter", name, 40, has_reserved_prefix(name))?;
+            self.tolerate(check_name("parameter", name, 40, has_reserved_prefix(name)))?;
             // A 360 property takes 500 characters, which cannot be told from here.
             match length(value) {
                 501.. => self.altered("PARAM_VALUE_TOO_LONG", || format!("{name} is longer than 500 characters"))?,
@@ -119,12 +125,8 @@ impl Rules {
             self.altered("TOO_MANY_USER_PROPERTIES", || "there are more than 25 user properties".into())?;
         }
         for (name, property) in &mut properties.0 {
-            check_name(
-                "user property",
-                name,
-                24,
-                RESERVED_PROPERTIES.contains(&name.as_ref()) || has_reserved_prefix(name),
-            )?;
+            let is_reserved = RESERVED_PROPERTIES.contains(&name.as_ref()) || has_reserved_prefix(name);
+            self.tolerate(check_name("user property", name, 24, is_reserved))?;
             let shape = || Refusal::new("VALUE_INVALID", format!(r#"the user property {name} must be {{"value": …}}"#));
             if property.object().ok_or_else(shape)?.get("value").map_or(0, length) > 36 {
                 self.altered("USER_PROPERTY_TOO_LONG", || format!("{name} is longer than 36 characters"))?;
@@ -142,13 +144,18 @@ fn has_reserved_prefix(name: &str) -> bool {
     RESERVED_PREFIXES.iter().any(|prefix| name.starts_with(prefix))
 }
 
-fn check_name(what: &str, name: &str, longest: usize, reserved: bool) -> Result<(), Refusal> {
+struct BadName {
+    code: &'static str,
+    message: String,
+}
+
+fn check_name(what: &str, name: &str, longest: usize, reserved: bool) -> Result<(), BadName> {
     let well_formed = name.starts_with(char::is_alphabetic) && name.chars().all(|c| c.is_alphanumeric() || c == '_');
     if reserved {
-        Err(Refusal::new("NAME_RESERVED", format!("the {what} name {name:?} is reserved by GA4")))
+        Err(BadName { code: "NAME_RESERVED", message: format!("the {what} name {name:?} is reserved by GA4") })
     } else if !well_formed || name.chars().count() > longest {
         let rule = format!("a letter, then letters, digits and _, {longest} characters at most");
-        Err(Refusal::new("NAME_INVALID", format!("the {what} name {name:?} must be {rule}")))
+        Err(BadName { code: "NAME_INVALID", message: format!("the {what} name {name:?} must be {rule}") })
     } else {
         Ok(())
     }
