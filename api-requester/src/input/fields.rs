@@ -118,6 +118,8 @@ pub(crate) struct Fields {
     /// Whether a JSON record's keys may be aliases too. Not for Tentacles' targets, whose records may have such keys
     /// for other ends.
     pub aliases_in_json: bool,
+    /// The top-level list whose items are known by their places. An empty cell leaves a null there, and in no other.
+    pub positional_list: Option<&'static str>,
 }
 
 /// Where a header leads.

@@ -272,8 +272,9 @@ impl Shaper {
         mapped.into_iter().for_each(|(field, value)| put(&mut record, &field.steps, value, |key| key.into()));
         let mut object = record.object().map(std::mem::take).unwrap_or_default();
         if self.sparse {
-            // GA4's events merge by index with those of the config, so their places matter.
-            object.0.iter_mut().for_each(|(key, value)| close_holes(value, key == "events"));
+            for (key, value) in &mut object.0 {
+                close_holes(value, input.fields.positional_list == Some(key));
+            }
         }
         Ok(Some(object))
     }

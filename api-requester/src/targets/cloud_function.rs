@@ -43,14 +43,16 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     let folder =
         output["folder"].as_str().map(|folder| super::file::folder(folder, "output.folder", setup)).transpose()?;
     let output = output.is_object().then(|| (output["bucket"].as_str().map(str::to_owned), folder.unwrap_or_default()));
-    (setup.audience, setup.fields.rest) = (url.split('?').next().map(str::to_owned), Rest::Nested);
+    setup.audience = url.split('?').next().map(str::to_owned);
+    setup.fields.rest = Rest::Nested;
+    setup.fields.positional_list = Some("args");
     Sender::records(Function { route: setup.route(&url)?, base, transposes: setup.batch > 1, output })
 }
 
 impl Function {
     /// A row is the record as it came. This is the call that it makes.
     fn call<'a>(&'a self, row: &'a Row) -> Object<'a> {
-        let mut call = record(row);
+        let mut call = row.object();
         // The config alone says where calls go.
         call.take("url");
         call.deep_over(&self.base);
@@ -62,10 +64,6 @@ impl Function {
         let mut body = Object::parse(std::str::from_utf8(&reply.body).ok()?).ok()?;
         body.get_mut("result")?.array().map(std::mem::take).filter(|results| results.len() == rows)
     }
-}
-
-fn record(row: &Row) -> Object<'_> {
-    std::str::from_utf8(&row.bytes[row.shared..]).ok().and_then(|text| Object::parse(text).ok()).unwrap_or_default()
 }
 
 impl Encode for Function {
@@ -153,7 +151,7 @@ impl Target for Function {
         for (row, mut result) in
             rows.iter().zip(results.unwrap_or_else(|| vec![json])).filter(|_| self.output.is_some())
         {
-            let mut line = record(row);
+            let mut line = row.object();
             match result.object() {
                 Some(members) => {
                     std::mem::take(&mut members.0).into_iter().for_each(|(key, value)| line.set(key, value))

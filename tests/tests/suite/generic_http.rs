@@ -25,6 +25,13 @@ async fn records_go_as_objects_or_as_arrays_with_the_headers() {
 }
 
 #[tokio::test]
+async fn an_empty_cell_leaves_no_hole_in_a_list_whatever_its_name() {
+    let site = Site::with_config(json!({"HTTP": {"a": http(json!({}))}})).await;
+    site.send("HTTP.a", "id,events.0,events.1,items.0,items.1\nx,,a,,b\n").await.exits(0);
+    assert_eq!(site.records("HTTP"), [json!({"id": "x", "events": ["a"], "items": ["b"]})]);
+}
+
+#[tokio::test]
 async fn a_batch_that_is_refused_whole_is_halved_until_the_bad_rows_stand_alone() {
     let site = Site::with_config(json!({"HTTP": {"a": http(json!({"recordsPerRequest": 64}))}})).await;
     site.misbehave(json!({"refuseRows": "row-9-"}));

@@ -111,6 +111,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
             setup.fields.require(&[path]);
         }
     }
+    // Events merge by index with those of the config.
+    setup.fields.positional_list = Some("events");
     Sender::records(Ga4 { route, base: (&config["requestBody"]).into(), app, debug, joins: setup.batch > 1 })
 }
 
