@@ -6,7 +6,7 @@ use crate::config::schema::{Kind, optional, required};
 use crate::config::template::url_encode;
 use crate::http::{Reply, Request, Route};
 use crate::input::{Form, Identifier, Type, Vendor, field};
-use crate::json::Object;
+use crate::json::{Json, Object};
 use crate::target::{Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Stamps, Target, Trouble, Verdict};
 
 const VERSION: &str = "v1.3";
@@ -54,6 +54,10 @@ pub(super) const SPEC: Spec = Spec {
         field("properties.value", Type::Number).or(&["value"]),
         field("properties.currency", Type::Upper).or(&["currency"]),
         field("properties.order_id", Type::Id).or(&["order_id"]),
+        field("properties.shop_id", Type::Id),
+        field("properties.content_id", Type::Id),
+        field("properties.contents.#.content_id", Type::Id),
+        field("properties.contents.#.*", Type::Auto),
         field("properties.*", Type::Auto),
         field("page.*", Type::Text),
         field("app.*", Type::Text),
@@ -111,6 +115,9 @@ impl Encode for TikTok {
         if let Some(lacking) = ["event", needed].into_iter().find(|name| event.get(name).is_none()) {
             return Err(Refusal::missing(lacking));
         }
+        if let Some(properties) = event.get_mut("properties").and_then(Json::object) {
+            quote_text(properties);
+        }
         // Places are sent plain, in the form that Meta hashes.
         for (_, place) in event
             .get_mut("user")
@@ -126,6 +133,21 @@ impl Encode for TikTok {
                 Err(Refusal::new("EVENT_TOO_OLD", format!("the event is older than `maxAgeDays`, which is {days}")))
             }
             None => Ok(Row::new(event.to_vec())),
+        }
+    }
+}
+
+/// TikTok takes these as strings, even where they are all digits.
+fn quote_text(properties: &mut Object<'_>) {
+    for (key, value) in &mut properties.0 {
+        match &**key {
+            "content_name" | "content_category" | "brand" | "description" | "query" | "search_string" => value.quote(),
+            "content_ids" => match value.array() {
+                Some(ids) => ids.iter_mut().for_each(Json::quote),
+                None => value.quote(),
+            },
+            "contents" => value.array().into_iter().flatten().filter_map(Json::object).for_each(quote_text),
+            _ => {}
         }
     }
 }

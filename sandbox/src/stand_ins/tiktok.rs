@@ -34,11 +34,14 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
     if !(1..=1000).contains(&rows.len()) || !body["event_source_id"].is_string() {
         return reply(400, 40_002, "The request needs an event_source_id and 1 to 1000 events.");
     }
+    if !["web", "app", "offline", "crm"].iter().any(|source| body["event_source"] == *source) {
+        return reply(400, 40_002, "Invalid value for event_source: not a valid value.");
+    }
     let problem = |row: &Value| {
         let lacking =
             [(!row["event"].is_string() || desk.refuses(row), "event"), (!row["event_time"].is_u64(), "event_time")];
         let lacking = lacking.into_iter().find_map(|(wrong, field)| wrong.then_some(field));
-        lacking.or_else(|| {
+        lacking.or_else(|| numeric_id(&row["properties"])).or_else(|| {
             unhashed(&row["user"], &["email", "phone", "external_id", "first_name", "last_name", "zip_code"])
         })
     };
@@ -51,4 +54,17 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
                 .collect(),
         ),
     }
+}
+
+/// These are strings, whatever they hold.
+fn numeric_id(properties: &Value) -> Option<&'static str> {
+    [
+        (properties["shop_id"].is_number(), "properties.shop_id"),
+        (properties["order_id"].is_number(), "properties.order_id"),
+        (properties["content_id"].is_number(), "properties.content_id"),
+        (list(&properties["content_ids"]).iter().any(Value::is_number), "properties.content_ids"),
+        (list(&properties["contents"]).iter().any(|item| item["content_id"].is_number()), "properties.contents"),
+    ]
+    .into_iter()
+    .find_map(|(wrong, field)| wrong.then_some(field))
 }
