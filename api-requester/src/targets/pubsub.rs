@@ -37,6 +37,7 @@ pub(super) const SPEC: Spec = Spec {
 
 struct PubSub {
     service: Route,
+    topic_route: Route,
     route: Route,
     project: Option<String>,
     topic: String,
@@ -57,12 +58,12 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     let service = setup.route(
         &emulator.map_or_else(|| "https://pubsub.googleapis.com/v1/".into(), |host| format!("http://{host}/v1/")),
     )?;
-    let (route, project, topic) = (service.clone(), project.map(str::to_owned), topic.to_owned());
     let mut target = PubSub {
+        topic_route: service.clone(),
+        route: service.clone(),
         service,
-        route,
-        project,
-        topic,
+        project: project.map(str::to_owned),
+        topic: topic.to_owned(),
         message: entry["message"].clone(),
         attributes: entry["attributes"].clone(),
     };
@@ -73,7 +74,31 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
 impl PubSub {
     fn use_project(&mut self, fallback: &str) {
         let project = url_encode(self.project.as_deref().unwrap_or(fallback));
-        self.route = self.service.join(&format!("projects/{project}/topics/{}:publish", url_encode(&self.topic)));
+        self.topic_route = self.service.join(&format!("projects/{project}/topics/{}", url_encode(&self.topic)));
+        self.route = self.topic_route.join(":publish");
+    }
+
+    /// Creates the topic if Pub/Sub says that there is none. Any other refusal is left for the first message to meet:
+    /// the right to publish includes neither seeing a topic nor creating one.
+    async fn create_missing_topic(&self, api: &mut Api<'_>) -> Result<(), Trouble> {
+        let judge = |reply: &Reply| match reply.by_google_status("`topic`") {
+            Outcome::Trouble(Trouble::Setup(_)) => Outcome::Accepted,
+            outcome => outcome,
+        };
+        if api.call(|| self.topic_route.get(), judge).await?.status != 404 {
+            return Ok(());
+        }
+        let route = self.topic_route.clone().method(http::Method::PUT);
+        let reply = api.call(|| route.json(&json!({})), judge).await?;
+        if reply.status == 403 {
+            let advice = "the topic does not exist, and `auth` may not create it. Create it, or check `topic`";
+            return Err(Trouble::Setup(reply.explain(advice)));
+        }
+        // Pub/Sub keeps no message of a topic that has no subscription yet.
+        if reply.is_success() {
+            api.holder.warnings.push("TOPIC_CREATED".into());
+        }
+        Ok(())
     }
 }
 
@@ -107,6 +132,10 @@ impl Target for PubSub {
         self.use_project(&project.ok_or_else(|| {
             Trouble::Setup("`topic` names no project: write it as projects/PROJECT/topics/NAME".into())
         })?);
+        if api.recall("topic").is_none() {
+            self.create_missing_topic(api).await?;
+            api.remember("topic", &self.topic);
+        }
         Ok(())
     }
 

@@ -1,5 +1,7 @@
-//! Pub/Sub's publish call, and a function at `/function` that wants an ID token and answers with its `args`.
+//! Pub/Sub's topics, and a function at `/function` that wants an ID token and answers with its `args`. In the project
+//! `publish-only`, the caller may only publish, and every topic exists.
 
+use axum::http::Method;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
@@ -8,14 +10,35 @@ use crate::call::{Answer, Call, list};
 
 pub(super) const PUBSUB: StandIn = StandIn {
     api: "PB",
-    serves: |call| call.path.ends_with(":publish"),
+    serves: |call| matches!(call.parts(0)[..], ["v1", "projects", _, "topics", _]),
+    carries_records: |call| call.path.ends_with(":publish"),
     scope: Some("pubsub"),
-    answer: publish,
+    answer: topic,
     ..StandIn::BASE
 };
 
 pub(super) const FUNCTION: StandIn =
     StandIn { api: "CF", serves: |call| call.path == "/function", answer: function, ..StandIn::BASE };
+
+fn topic(call: &Call, desk: &mut Desk<'_>) -> Answer {
+    let name = call.path.trim_start_matches("/v1/").trim_end_matches(":publish");
+    let publishes = call.path.ends_with(":publish");
+    if name.starts_with("projects/publish-only/") {
+        let forbidden = || Answer::google_error(403, "forbidden", "User not authorized to perform this action.");
+        return if publishes { publish(call, desk) } else { forbidden() };
+    }
+    let topic = desk.slot(&format!("PB/{name}"));
+    match (call.method == Method::PUT, topic.is_object()) {
+        (true, true) => Answer::google_error(409, "alreadyExists", "Resource already exists in the project."),
+        (true, false) => {
+            *topic = json!({"name": name});
+            Answer::ok(topic.clone())
+        }
+        (false, false) => Answer::google_error(404, "notFound", "Resource not found."),
+        (false, true) if publishes => publish(call, desk),
+        (false, true) => Answer::ok(topic.clone()),
+    }
+}
 
 fn publish(call: &Call, desk: &mut Desk<'_>) -> Answer {
     let read = |message: &Value| {

@@ -88,7 +88,47 @@ async fn a_message_is_filled_from_its_record_and_values_cannot_break_out() {
         .json();
     let data: Value = site.records("PB")[0]["data"].as_str().unwrap().parse().unwrap();
     assert_eq!(data, json!({"who": r#"a", "x": "${env:HOME}"#, "n": 9_007_199_254_740_993u64}));
-    assert_eq!(status["warnings"], json!({"UNFILLED_PLACEHOLDER": 1}));
+    assert_eq!(status["warnings"]["UNFILLED_PLACEHOLDER"], 1);
+}
+
+#[tokio::test]
+async fn a_missing_topic_is_created_and_the_right_to_publish_is_enough_for_one_that_exists() {
+    let site = Site::for_target("PB", json!({})).await;
+    let first = site.send("PB.a", r#"{"id":1,"status":"won"}"#).await.exits(0).json();
+    let second = site.send("PB.a", r#"{"id":2,"status":"won"}"#).await.exits(0).json();
+    assert_eq!([&first["warnings"], &second["warnings"]], [&json!({"TOPIC_CREATED": 1}), &json!({})]);
+    assert_eq!(contracts::check_all(&site.sandbox.world()), 5);
+
+    let site = Site::for_target("PB", json!({"topic": "projects/publish-only/topics/orders"})).await;
+    site.send("PB.a", r#"{"id":1,"status":"won"}"#).await.exits(0);
+    assert_eq!(site.records("PB").len(), 1);
+}
+
+#[tokio::test]
+async fn a_topic_that_may_not_be_created_holds_the_queue() {
+    let site = Site::for_target("PB", json!({})).await;
+    site.misbehave(json!({"lookUps": true, "after": 1, "status": 403}));
+    assert_has(&site.send("PB.a", r#"{"id":1}"#).await.exits(3).json()["held"]["reason"], "may not create it");
+}
+
+#[tokio::test]
+async fn an_empty_cell_does_not_move_a_functions_later_arguments() {
+    let site = Site::for_target("CF", json!({})).await;
+    site.send("CF.a", "args.0,args.1,args.2\na,,c\n").await.exits(0);
+    assert_eq!(site.records("CF")[0]["args"], json!(["a", null, "c"]));
+}
+
+#[tokio::test]
+async fn tiktok_gets_the_ids_of_products_and_shops_as_text() {
+    let site = Site::for_target("TIKTOK", json!({})).await;
+    let properties =
+        json!({"shop_id": 7, "content_id": 8, "content_ids": [9], "contents": [{"content_id": 10, "price": 2}]});
+    site.send("TIKTOK.a", json!({"email": "a@example.com", "properties": properties}).to_string()).await.exits(0);
+    let header = "email,properties.shop_id,properties.content_id,properties.content_ids,properties.contents.0.content_id,properties.contents.0.price";
+    site.send("TIKTOK.a", format!("{header}\na@example.com,7,8,[9],10,2\n")).await.exits(0);
+    let expected = json!({"shop_id": "7", "content_id": "8", "content_ids": ["9"], "contents": [{"content_id": "10", "price": 2}], "currency": "EUR"});
+    let sent: Vec<_> = site.records("TIKTOK").iter().map(|event| event["properties"].clone()).collect();
+    assert_eq!(sent, vec![expected; 2]);
 }
 
 #[tokio::test]
