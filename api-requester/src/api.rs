@@ -74,8 +74,11 @@ impl Api<'_> {
     }
 
     pub(crate) fn sign(&self, request: &mut Request) {
-        if let Some((_, header)) = &self.token {
+        if let Some((token, header)) = &self.token {
             request.inner.headers_mut().insert(AUTHORIZATION, header.clone());
+            if let Some(project) = &token.quota_project {
+                request.inner.headers_mut().entry(crate::auth::QUOTA_PROJECT).or_insert_with(|| project.clone());
+            }
         }
     }
 

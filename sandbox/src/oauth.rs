@@ -1,11 +1,11 @@
-//! Google's token service. It checks a grant's shape and scope, but not a key's signature.
+//! Google's token services. They check a grant's shape and scope, but not a key's signature.
 
 use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::{Value, json};
 
-use crate::call::{Answer, Call, form};
+use crate::call::{Answer, Call, form, list};
 
 /// An access token that is always good, for every scope.
 pub const TOKEN: &str = "sandbox-token";
@@ -52,12 +52,13 @@ impl Tokens {
         let form = form(&call.body);
         let field = |name: &str| form.get(name).map_or("", String::as_str);
         let has_client = !field("client_id").is_empty() && !field("client_secret").is_empty();
+        let has_basic_auth = call.header("authorization").is_some_and(|value| value.starts_with("Basic "));
         let scopes = match field("grant_type") {
-            "refresh_token" if has_client && !["", "revoked"].contains(&field("refresh_token")) => Some(None),
-            "client_credentials" if has_client && field("client_secret") != "revoked" => Some(None),
-            "client_credentials" if call.header("authorization").is_some_and(|value| value.starts_with("Basic ")) => {
+            "refresh_token" if (has_client || has_basic_auth) && !["", "revoked"].contains(&field("refresh_token")) => {
                 Some(None)
             }
+            "client_credentials" if has_client && field("client_secret") != "revoked" => Some(None),
+            "client_credentials" if has_basic_auth => Some(None),
             "urn:ietf:params:oauth:grant-type:jwt-bearer" => scope_of(field("assertion")).map(Some),
             _ => None,
         };
@@ -67,10 +68,41 @@ impl Tokens {
                 json!({"error": "invalid_grant", "error_description": "Token has been expired or revoked."}),
             );
         };
+        let token = self.issue(scopes);
+        Answer::json(200, json!({"access_token": token, "id_token": token, "token_type": "Bearer", "expires_in": 3599}))
+    }
+
+    /// A token of another service account. Nobody may act as one whose name begins with `forbidden`.
+    pub(crate) fn impersonate(&mut self, call: &Call) -> Answer {
+        if let Some(refusal) = self.check(call, "cloud-platform") {
+            return refusal;
+        }
+        if call.path.contains("/forbidden") {
+            let message = "Permission 'iam.serviceAccounts.getAccessToken' denied on resource (or it may not exist).";
+            return Answer::json(
+                403,
+                json!({"error": {"code": 403, "message": message, "status": "PERMISSION_DENIED"}}),
+            );
+        }
+        let body = call.json();
+        let scopes: Vec<_> = list(&body["scope"]).iter().filter_map(Value::as_str).collect();
+        match (call.path.rsplit(':').next(), body["audience"].as_str()) {
+            (Some("generateIdToken"), Some(audience)) => {
+                Answer::ok(json!({"token": self.issue(Some(audience.into()))}))
+            }
+            (Some("generateAccessToken"), None) if !scopes.is_empty() => {
+                let end = jiff::Timestamp::now() + jiff::SignedDuration::from_hours(1);
+                Answer::ok(json!({"accessToken": self.issue(Some(scopes.join(" "))), "expireTime": end.to_string()}))
+            }
+            _ => Answer::invalid("Request contains an invalid argument."),
+        }
+    }
+
+    fn issue(&mut self, scopes: Option<String>) -> String {
         self.issued += 1;
         let token = format!("{TOKEN}-{}", self.issued);
         self.valid.insert(token.clone(), scopes);
-        Answer::json(200, json!({"access_token": token, "id_token": token, "token_type": "Bearer", "expires_in": 3599}))
+        token
     }
 }
 

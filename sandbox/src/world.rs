@@ -119,6 +119,9 @@ impl World {
         if call.path == "/token" {
             return self.tokens.grant(call);
         }
+        if call.path.starts_with("/v1/projects/-/serviceAccounts/") {
+            return self.tokens.impersonate(call);
+        }
         let Some(stand_in) = stand_ins::ALL.iter().find(|stand_in| (stand_in.serves)(call)) else {
             return Answer::not_found();
         };

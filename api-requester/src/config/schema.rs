@@ -63,6 +63,7 @@ const AUTH: Kind = Kind::Object(&[
             required("tokenUrl", Kind::Url),
             required("clientId", Kind::Text),
             required("clientSecret", Kind::Secret),
+            optional("refreshToken", Kind::Secret),
             optional("scope", Kind::Text),
             optional("audience", Kind::Text),
             optional("basicAuth", Kind::Flag),
