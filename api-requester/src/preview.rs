@@ -10,7 +10,7 @@ use cuttle_shared::ports::Bucket;
 use cuttle_shared::slice::{Records, Slice};
 use cuttle_shared::{Clock, SystemClock};
 
-use crate::auth::Keyring;
+use crate::auth::{Keyring, check_key_file};
 use crate::config::redact::{HIDDEN, Redactor, is_sensitive};
 use crate::config::{self, resolve};
 use crate::engine::batch::Packer;
@@ -69,6 +69,13 @@ impl Preview {
         let raw = serde_json::from_str(&config.entry).unwrap_or_default();
         let faults = resolve::references(&raw, config.folder.as_deref(), &Keyring::offline()).await.1;
         faults.into_iter().map(|fault| format!("in {}, {}", config.id, fault.reason())).collect()
+    }
+
+    /// What is wrong with the entry's `auth.keyFile`, as far as reading it shows.
+    pub async fn key_file_fault(config: &ApiConfig) -> Option<String> {
+        let (entry, _) =
+            config::at_sending(&config.id, Some(config), &File::default(), &Keyring::offline()).await.ok()?;
+        check_key_file(&entry).await.err().map(|fault| fault.reason().to_owned())
     }
 
     /// `bucket` is where reference files are, if there is one.

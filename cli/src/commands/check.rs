@@ -24,9 +24,15 @@ pub(super) async fn check(global: &Global, args: Check) -> Result<Exit> {
         return check_file(global, &config, path, args.to.as_ref()).await;
     }
     config.warnings.iter().for_each(|warning| say(format!("warning: {warning}")));
+    let mut is_usable = config.errors.is_empty();
     for entry in &config.entries {
         let Some(profile) = &entry.profile else { continue };
         Preview::unresolved(entry).await.iter().for_each(|fault| say(format!("warning: {fault}")));
+        if let Some(fault) = Preview::key_file_fault(entry).await {
+            say(format!("error: {fault}"));
+            is_usable = false;
+            continue;
+        }
         let batch = if profile.intake.is_bytes() || profile.intake == Intake::Bundle {
             "whole files".into()
         } else {
@@ -37,7 +43,7 @@ pub(super) async fn check(global: &Global, args: Check) -> Result<Exit> {
     if config.entries.is_empty() && config.errors.is_empty() {
         say("warning: the config has no entries");
     }
-    Ok(if config.errors.is_empty() { Exit::Accepted } else { Exit::Usage })
+    Ok(if is_usable { Exit::Accepted } else { Exit::Usage })
 }
 
 /// The real planner and cutter run on a scratch ledger, with the file's own folder as a bucket that is only read.
@@ -89,7 +95,9 @@ async fn check_file(global: &Global, config: &ConfigFile, path: &Path, to: Optio
             "warning: it is not UTF-8, and looks like {encoding}. If letters below are wrong, set `input.encoding`"
         ));
     }
-    for warning in preview.notes.iter().chain(&Preview::unresolved(&entry).await) {
+    // A file can be judged where the credentials are not.
+    let key_file_fault = Preview::key_file_fault(&entry).await;
+    for warning in preview.notes.iter().chain(&Preview::unresolved(&entry).await).chain(&key_file_fault) {
         say(format!("warning: {warning}"));
     }
     report(&preview);

@@ -26,6 +26,7 @@ async fn what_init_writes_is_valid_and_is_never_overwritten() {
     let apis = site.cuttle(&["apis", "--json"]).await.exits(0).lines();
     let codes: Vec<_> = apis.iter().map(|api| api["code"].as_str().unwrap()).collect();
     site.cuttle(&[&["init"], &codes[..]].concat()).await.exits(0);
+    site.write("service-account.json", crate::credentials::user_key(&site, "good").to_string());
     let checked = site.cuttle(&["check"]).await.exits(0);
     assert_eq!(checked.stdout.matches(": ok.").count(), codes.len());
     site.cuttle(&["init", "CM"]).await.exits(2).says("exists already");

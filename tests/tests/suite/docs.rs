@@ -56,6 +56,7 @@ async fn every_config_in_the_manual_and_the_examples_passes_the_check() {
         configs.extend(block.captures_iter(&read(page)).map(|found| found[1].to_owned()));
     }
     assert!(configs.len() > 20);
+    site.write("service-account.json", crate::credentials::user_key(&site, "good").to_string());
     for config in configs {
         site.write("config_api.json", &config);
         let checked = site.cuttle(&["check"]).await;
