@@ -10,7 +10,7 @@ use super::violation::{fault_outside_rows, name_rows, violations};
 use crate::api::Api;
 use crate::config::schema::{Kind, optional, required};
 use crate::config::template::url_encode;
-use crate::http::{Reply, Request, Route};
+use crate::http::{Reply, Request, Route, SAID};
 use crate::input::{EMAIL, Form, Input, NAME, PHONE, STREET, Type, field};
 use crate::json::{Json, Object};
 use crate::target::{
@@ -157,6 +157,23 @@ impl CampaignManager {
         self.upload = self.profiles.join(&format!("/{}/conversions/{method}", url_encode(profile)));
     }
 
+    /// Campaign Manager reports a wrong Floodlight id or a missing permission on each of the request's `rows`.
+    fn is_about_the_config(&self, status: &Status, rows: usize) -> bool {
+        let Some(error) = status.errors.first() else { return false };
+        let is_named = |key: &str| {
+            self.base
+                .text(key)
+                .is_some_and(|id| error.message.split(|c: char| !c.is_alphanumeric()).any(|word| word == id))
+        };
+        let names_floodlight = error.message.to_lowercase().contains("floodlight")
+            && (is_named("floodlightActivityId") || is_named("floodlightConfigurationId"));
+        match error.code.as_str() {
+            "PERMISSION_DENIED" => names_floodlight || rows > 1,
+            "NOT_FOUND" => names_floodlight && !error.message.to_lowercase().contains("conversion"),
+            _ => false,
+        }
+    }
+
     async fn find_profile(&self, api: &mut Api<'_>) -> Result<String, Trouble> {
         let reply = api.look_up(|| self.profiles.get(), |reply| reply.by_google_status(SETTINGS)).await?;
         let profiles = reply["items"].as_array().into_iter().flatten().map(Object::from);
@@ -243,6 +260,12 @@ impl Target for CampaignManager {
         let names_failures = status.iter().any(|status| !status.errors.is_empty());
         if status.len() != rows.len() || (has_failures && !names_failures) {
             return reply.garbled().into();
+        }
+        if status.iter().all(|status| self.is_about_the_config(status, rows.len())) {
+            let said = &status[0].errors[0].message;
+            let advice = "check `cmConfig.conversion`, and that the profile may insert or update offline conversions";
+            let hold = Verdict::Hold(format!("Campaign Manager turns every row away: {advice}.{SAID}{said}"));
+            return Outcome::Rows(vec![hold; rows.len()]);
         }
         Outcome::Rows(status.into_iter().zip(rows).map(verdict).collect())
     }

@@ -149,3 +149,17 @@ async fn a_success_that_does_not_account_for_its_rows_is_not_believed() {
     }
     assert_eq!(site.records("CM").len(), 5);
 }
+
+#[tokio::test]
+async fn a_fault_of_the_setup_that_is_reported_on_every_row_holds_the_queue() {
+    for (code, message) in
+        [("PERMISSION_DENIED", "No access."), ("NOT_FOUND", "Floodlight activity id 22 was not found.")]
+    {
+        let site = site(json!({"qps": 10})).await;
+        let row = json!({"errors": [{"code": code, "message": message}]});
+        site.misbehave(json!({"status": 200, "body": json!({"hasFailures": true, "status": [row, row]}).to_string()}));
+        let status = site.send("CM.sales", lines(2, cm_line)).await.exits(3).json();
+        assert_has(&status["held"]["reason"], "`cmConfig.conversion`");
+        assert_eq!((counts(&status).1, site.uploads("CM").len()), ([2, 0, 0, 2], 1));
+    }
+}

@@ -31,8 +31,8 @@ mod simulated;
 mod slow_failures;
 mod sources;
 mod stored;
-mod true_done;
 mod transport;
+mod true_done;
 mod watching;
 
 use serde_json::Value;
