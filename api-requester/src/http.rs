@@ -178,7 +178,8 @@ impl Reply {
             200..=299 => Outcome::Accepted,
             401 => Trouble::Unauthorized(check("the credentials are wrong, expired or revoked")).into(),
             402 | 403 | 407 => Trouble::Setup(check("the caller is not allowed to do this")).into(),
-            300..=399 | 404 | 405 | 406 | 410 | 411 | 415 | 421 | 426 | 501 | 505 => {
+            415 => Trouble::Setup(check("it does not take this type of content")).into(),
+            300..=399 | 404 | 405 | 406 | 410 | 411 | 421 | 426 | 501 | 505 => {
                 Trouble::Setup(check("the address or the API version is wrong or retired. Check `endpoint`")).into()
             }
             429 => Trouble::Throttled(self.explain("too many requests"), self.retry_after()).into(),
