@@ -90,7 +90,8 @@ impl Sifter {
     }
 
     fn verdicts(&mut self, piece: Piece, verdicts: Vec<Verdict>) -> Result<(), Trouble> {
-        if verdicts.is_empty() || !verdicts.iter().all(|verdict| matches!(verdict, Verdict::Retry(_))) {
+        if verdicts.is_empty() || !verdicts.iter().all(|verdict| matches!(verdict, Verdict::Retry(_) | Verdict::Again))
+        {
             self.health.pass(piece.attempts.strikes > 0);
             self.is_vouched_for = true;
         }
@@ -107,7 +108,12 @@ impl Sifter {
                 Verdict::Failed(refusal) | Verdict::Later(_, refusal) | Verdict::Exists(refusal) => {
                     self.refused.push((index, refusal));
                 }
-                Verdict::Accepted | Verdict::Again => {}
+                Verdict::Again => {
+                    again.indices.push(index);
+                    again.rows.push(row);
+                    reason.get_or_insert_with(|| Trouble::Down("the target left the record out".into()));
+                }
+                Verdict::Accepted => {}
             }
         }
         let Some(trouble) = reason else { return Ok(()) };
