@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use cuttle_shared::file_name::is_marker;
 use cuttle_shared::ports::{Object, Topic};
 use cuttle_shared::{Chain, Hint, Result};
 use tokio::time::Instant;
@@ -48,7 +49,8 @@ impl Watcher {
         let mut quiet = Vec::new();
         // A file that is whole, but not yet known to be, keeps its place ahead of those that came after it.
         let mut first_unsettled = None;
-        for object in objects.into_iter().filter(|object| !is_temporary(&object.name[outbound.len()..])) {
+        let is_data = |name: &str| !is_temporary(name) && !is_marker(name);
+        for object in objects.into_iter().filter(|object| is_data(&object.name[outbound.len()..])) {
             let unchanged = before.remove(&object.name).filter(|seen| seen.generation == object.generation);
             let is_quiet = |seen: &Seen| {
                 let old = chain.now().since(object.updated) >= self.settle;

@@ -1,6 +1,6 @@
 //! Tentacles' HTTP call: submit a file that is in the bucket, or ask what became of one.
 
-use cuttle_shared::file_name::Attributes;
+use cuttle_shared::file_name::{Attributes, is_marker};
 use cuttle_shared::ports::Topic;
 use cuttle_shared::status::Status;
 use cuttle_shared::{Chain, Error, FileId, Hint, OWN_FOLDERS, QueueId, Result};
@@ -22,6 +22,9 @@ pub async fn call(chain: &Chain, body: &Value) -> Result<Value> {
         .ok_or_else(|| invalid(&format!("the file must be in {bucket}")))?;
     if name.split_once('/').is_some_and(|(folder, _)| OWN_FOLDERS.contains(&folder)) {
         return Err(invalid("the file is in one of Cuttle's own folders: copy it elsewhere first"));
+    }
+    if is_marker(name) {
+        return Err(invalid("by its name the file is a marker, a lock or unfinished work, and not data"));
     }
     let (mut attributes, given) = (Attributes::parse(name).0, &body["attributes"]);
     let api = given["api"].as_str().map(str::to_ascii_uppercase).or(attributes.api.clone());

@@ -2,10 +2,15 @@
 
 use std::time::Duration;
 
-use cuttle_shared::file_name::Attributes;
-use cuttle_shared::model::{Claim, File, Group};
+use cuttle_shared::file_name::{Attributes, is_marker};
+use cuttle_shared::model::{Claim, File};
 use cuttle_shared::ports::{Index, Object, Query, Topic};
 use cuttle_shared::{Chain, Error, FileId, Hint, Result, Time, digest};
+
+/// Whether an object is a dropped file, as against a folder's placeholder or a marker.
+pub(crate) fn is_dropped_file(chain: &Chain, name: &str) -> bool {
+    name.strip_prefix(&chain.settings.outbound).is_some_and(|path| !name.ends_with('/') && !is_marker(path))
+}
 
 /// Records an object version as a file. `None` if there is nothing to do: it is in hand, or it never existed.
 pub(crate) async fn register(chain: &Chain, name: &str, generation: &str) -> Result<Option<FileId>> {
@@ -36,7 +41,7 @@ async fn register_older_objects(chain: &Chain, file: &File) -> Result<()> {
     let may_be_ahead = |object: &Object| {
         let entry = Attributes::parse(&object.name).0.entry();
         object.updated < file.arrived_at()
-            && !object.name.ends_with('/')
+            && is_dropped_file(chain, &object.name)
             && (entry.is_none() || entry == file.attributes.entry())
     };
     for object in chain.bucket.list(&chain.settings.outbound).await?.into_iter().filter(may_be_ahead) {

@@ -95,3 +95,40 @@ async fn retention_deletes_all_of_a_finished_file_and_nothing_of_an_unfinished_o
     let left = |folder: &str| std::fs::read_dir(site.path(".cuttle/bucket").join(folder)).unwrap().count();
     assert_eq!((left("processed/outbound"), left("failed")), (1, 0));
 }
+
+const MARKERS: [&str; 6] = [
+    "_SUCCESS",
+    "_committed_4711",
+    "part-0.json.crc",
+    "part-1.json._COPYING_",
+    "export.lock",
+    "_temporary/0/part-2.json",
+];
+
+#[tokio::test]
+async fn the_markers_of_spark_and_hadoop_are_left_in_a_folder() {
+    let site = http_site(json!({})).await;
+    let markers = MARKERS.map(|name| site.drop_file(&format!("API{{HTTP}}_config{{a}}/{name}"), http_line(99)));
+    site.drop_file("API{HTTP}_config{a}/part-0.json", http_line(1));
+    let _running = site.start(&["run"]);
+    site.until_received("HTTP", 1).await;
+    assert_eq!(site.statuses().await.len(), 1);
+    assert!(markers.iter().all(|path| path.exists()));
+}
+
+/// In the cloud no watcher stands between a bucket's event and the initiator.
+#[tokio::test]
+async fn the_event_of_a_marker_makes_no_file() {
+    let home = tempfile::TempDir::new().unwrap();
+    let chain = cuttle_shared::embedded::open(home.path(), cuttle_shared::Settings::embedded()).unwrap();
+    let initiator = cuttle_initiator::Initiator::new(chain.clone());
+    for name in MARKERS.into_iter().chain(["part-0.json"]) {
+        let name = format!("outbound/{name}");
+        chain.bucket.put(&name, "{}".into()).await.unwrap();
+        let generation = chain.bucket.head(&name, None).await.unwrap().unwrap().generation;
+        let event = cuttle_shared::Hint::Object { bucket: chain.bucket.name().into(), name, generation };
+        cuttle_shared::Handler::handle(&initiator, event, &Default::default()).await.unwrap();
+    }
+    assert_eq!(chain.store.all::<cuttle_shared::model::File>("").await.unwrap().len(), 1);
+    assert_eq!(chain.bucket.list("outbound/").await.unwrap().len(), MARKERS.len());
+}
