@@ -68,8 +68,8 @@ pub(crate) async fn record(chain: &Chain, object: &Object, attributes: Attribute
 pub(crate) async fn new_file(chain: &Chain, object: &Object, attributes: Attributes) -> Result<File> {
     let mut file = File::new(chain.bucket.name(), object, attributes, chain.arrival_time());
     file.due_at = Some(chain.now() + chain.settings.lease);
-    // It comes after the unfinished files even if the clock has gone back.
-    let newest = Query::by(Index::Listing, 1).prefix(Group::Open.prefix()).descending();
+    // It comes after the others even if the clock has gone back, or a finished one would supersede it.
+    let newest = Query::by(Index::Queued, 1).descending();
     if let Some(newest) = chain.store.list::<File>(newest).await?.pop().filter(|newest| newest.arrival > file.arrival) {
         file.arrive_at(newest.arrived_at() + Duration::from_micros(1));
     }
