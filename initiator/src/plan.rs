@@ -52,7 +52,7 @@ pub async fn plan(chain: &Chain, file: &mut File) -> Result<Plan> {
         _ => attributes.slice_bytes.unwrap_or(u64::MAX).min(slice::MOST_BYTES),
     };
     let (slice_records, batch) = match profile.intake {
-        Intake::Bundle => (MOST_RECORDS, 1),
+        Intake::Bundle | Intake::BundleOrNone => (MOST_RECORDS, 1),
         _ => ((requests.min(MOST_RECORDS / batch).max(1) * batch).min(MOST_RECORDS), batch),
     };
     let layout =

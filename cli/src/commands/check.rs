@@ -8,7 +8,7 @@ use cuttle_api_requester::{ConfigFile, Preview, Problem};
 use cuttle_initiator::{Submission, cut, plan};
 use cuttle_shared::embedded::{self, Folder};
 use cuttle_shared::layout::Layout;
-use cuttle_shared::model::{ApiConfig, File, Intake};
+use cuttle_shared::model::{ApiConfig, File};
 use cuttle_shared::slice::Records;
 use cuttle_shared::{Error, QueueId};
 use futures::StreamExt;
@@ -33,7 +33,7 @@ pub(super) async fn check(global: &Global, args: Check) -> Result<Exit> {
             is_usable = false;
             continue;
         }
-        let batch = if profile.intake.is_bytes() || profile.intake == Intake::Bundle {
+        let batch = if profile.intake.takes_whole_files() {
             "whole files".into()
         } else {
             format!("{} a request", counted(profile.batch(None) as u64, "record"))
