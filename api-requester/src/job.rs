@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::time::Duration;
 
 use cuttle_shared::Error;
-use cuttle_shared::model::{Attempts, Run, Task};
+use cuttle_shared::model::{Attempts, File, Run, Task};
 use cuttle_shared::ports::Reader;
-use cuttle_shared::slice::Digester;
+use cuttle_shared::slice::{Digester, Slice};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::io::AsyncReadExt;
@@ -142,8 +142,29 @@ impl Steps<'_, '_> {
         reply
     }
 
+    /// Whether any record is still to be delivered.
+    pub(crate) fn has_rows(&self) -> bool {
+        self.state.open.iter().any(|run| run.count() > 0)
+    }
+
+    /// Whether the file has no rows, or only such as the config drops. Ask once they have all been gathered.
+    pub(crate) fn file_is_empty(&self) -> bool {
+        !self.has_rows() && self.state.counts.accepted + self.state.counts.failed == 0
+    }
+
+    /// The file as the ledger has it now, and its tasks in order.
+    pub(crate) async fn file_and_tasks(&self) -> Result<(File, Vec<Task>), Trouble> {
+        let store = &self.api.chain.store;
+        let file: File = store.require(&self.task.file_id).await?;
+        let tasks = store.all(&format!("{}-", file.id)).await?;
+        Ok((file, tasks))
+    }
+
     pub(crate) async fn content(&self) -> Result<Content, Trouble> {
-        let slice = &self.task.slice;
+        self.content_of(&self.task.slice).await
+    }
+
+    pub(crate) async fn content_of(&self, slice: &Slice) -> Result<Content, Trouble> {
         let reader = self.api.chain.bucket.read(&slice.object, slice.range()).await?;
         Ok(Content { reader, digester: Digester::default(), slice: slice.clone() })
     }
@@ -153,7 +174,7 @@ impl Steps<'_, '_> {
 pub(crate) struct Content {
     reader: Reader,
     digester: Digester,
-    slice: cuttle_shared::slice::Slice,
+    slice: Slice,
 }
 
 impl Content {

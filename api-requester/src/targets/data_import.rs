@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use cuttle_shared::Time;
-use cuttle_shared::model::Intake;
+use cuttle_shared::model::{Intake, Task, TaskStatus};
 use serde_json::{Value, json};
 
 use crate::api::Api;
@@ -12,6 +12,7 @@ use crate::config::schema::{Kind, optional, required};
 use crate::config::template::url_encode;
 use crate::http::{Reply, Route};
 use crate::job::Steps;
+use crate::replacing::{ALLOW_EMPTY, Destination, Lines, allows_empty, empty_file};
 use crate::target::{Job, Outcome, Sender, Setup, Spec, Trouble};
 
 const IDS: [&str; 3] = ["accountId", "webPropertyId", "customDataSourceId"];
@@ -28,6 +29,7 @@ pub(super) const SPEC: Spec = Spec {
         ),
         optional("dataImportHeader", Kind::Text),
         optional("clearOption", Kind::Object(&[optional("max", Kind::Count), optional("ttl", Kind::Number)])),
+        ALLOW_EMPTY,
     ],
     intake: Intake::Parts(LARGEST_PART),
     scope: Some("analytics"),
@@ -46,6 +48,7 @@ struct DataImport {
     upload: Route,
     header: Option<String>,
     clear: Value,
+    destination: Destination,
 }
 
 fn by_status(reply: &Reply) -> Outcome {
@@ -68,17 +71,41 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
         setup.route(&format!("https://www.googleapis.com/{path}"))?,
         entry["dataImportHeader"].as_str().map(str::to_owned),
     );
-    Sender::job(DataImport { source, upload, header, clear: entry["clearOption"].clone() })
+    let destination = Destination::new(setup.entry, &path, "the data source");
+    Sender::job(DataImport { source, upload, header, clear: entry["clearOption"].clone(), destination })
 }
 
 impl DataImport {
-    /// Deletes the earlier uploads beyond `max`, and those older than `ttl` days.
-    async fn clear(&self, api: &mut Api<'_>) -> Result<(), Trouble> {
+    /// Fails a file that must not lead to earlier uploads being deleted.
+    async fn check_as_replacement(&self, steps: &Steps<'_, '_>) -> Result<(), Trouble> {
+        self.destination.begin(steps).await?;
+        let has_rows = match Lines::of(steps).await? {
+            Lines::None => false,
+            Lines::One(line) => self.header.as_ref().is_some_and(|header| header.trim() != line),
+            Lines::Many => true,
+        };
+        if has_rows || allows_empty(steps.api.entry) { Ok(()) } else { Err(empty_file("the data source")) }
+    }
+
+    /// The ids of all the file's uploads, if this one is the last of them to have been taken.
+    async fn uploads_of_whole_file(steps: &Steps<'_, '_>, id: String) -> Result<Option<Vec<String>>, Trouble> {
+        let (file, mut others) = steps.file_and_tasks().await?;
+        others.retain(|task| task.id != steps.task.id);
+        if file.cursor.is_some() || file.error.is_some() || others.iter().any(|task| task.status != TaskStatus::Done) {
+            return Ok(None);
+        }
+        let upload_of = |task: &Task| serde_json::from_str::<String>(task.step.as_deref()?).ok();
+        Ok(Some(others.iter().filter_map(upload_of).chain([id]).collect()))
+    }
+
+    /// Deletes the uploads other than `ours` that are beyond `max`, or older than `ttl` days.
+    async fn clear(&self, api: &mut Api<'_>, ours: &[String]) -> Result<(), Trouble> {
         let listed = api.look_up(|| self.source.join("/uploads").get(), by_status).await?;
         let dated = |upload: &Value| {
             Some((serde_json::from_value::<Time>(upload["uploadTime"].clone()).ok()?, upload["id"].clone()))
         };
         let mut uploads: Vec<_> = listed["items"].as_array().into_iter().flatten().filter_map(dated).collect();
+        uploads.retain(|(_, id)| !ours.iter().any(|ours| id == ours));
         uploads.sort_by_key(|(time, _)| std::cmp::Reverse(*time));
         let too_old = |time: Time| {
             self.clear["ttl"]
@@ -105,8 +132,8 @@ impl DataImport {
         if steps.task.slice.length > 2 * LARGEST_PART {
             return Err(Trouble::Unusable("TOO_LARGE", "a part is over 100 MB: leave the size{} tag out".into()));
         }
-        if !self.clear.is_null() && steps.part.is_none_or(|part| part == 1) {
-            self.clear(steps.api).await?;
+        if !self.clear.is_null() {
+            self.check_as_replacement(steps).await?;
         }
         let (mut content, mut body) = (
             steps.content().await?,
@@ -154,6 +181,12 @@ impl Job for DataImport {
                     ));
                 }
             }
+        }
+        if !self.clear.is_null()
+            && let Some(ours) = Self::uploads_of_whole_file(steps, id).await?
+            && self.destination.begin_unless_newer(steps).await?.is_none()
+        {
+            self.clear(steps.api, &ours).await?;
         }
         Ok(())
     }

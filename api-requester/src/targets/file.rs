@@ -12,6 +12,7 @@ use crate::config::schema::{Kind, optional, required};
 use crate::input::Rest;
 use crate::job::Steps;
 use crate::json::Object;
+use crate::replacing::{ALLOW_EMPTY, Destination, allows_empty};
 use crate::target::{Encode, Job, Place, Refusal, Row, Sender, Setup, Spec, Trouble};
 
 pub(super) const SPEC: Spec = Spec {
@@ -22,6 +23,7 @@ pub(super) const SPEC: Spec = Spec {
         optional("fileName", Kind::Path),
         optional("format", Kind::OneOf(&["csv", "jsonl"])),
         optional("allowFormulas", Kind::Flag),
+        ALLOW_EMPTY,
     ],
     qps: (100.0, None),
     intake: Intake::Bundle,
@@ -40,7 +42,12 @@ struct OutputFile {
     extension: String,
     /// Empty for JSON Lines.
     columns: Option<Vec<String>>,
+    /// Whether the records have been read, and have no key that a CSV file could take for a column.
+    has_no_columns: bool,
     allow_formulas: bool,
+    allow_empty: bool,
+    /// If the config gives the name, which another file may then have too.
+    destination: Option<Destination>,
 }
 
 /// A folder of the bucket that a target may write to, with its closing `/`.
@@ -76,8 +83,19 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
 
     let dot = path.rfind('.').filter(|dot| !path[*dot..].contains('/')).unwrap_or(path.len());
     setup.fields.rest = if format == "csv" { Rest::Flat } else { Rest::Nested };
-    let (columns, allow_formulas) = ((format == "csv").then(Vec::new), entry["allowFormulas"] == true);
-    Sender::job(OutputFile { name: path[..dot].to_owned(), extension: path[dot..].to_owned(), columns, allow_formulas })
+    let allow_empty = allows_empty(setup.entry);
+    if allow_empty {
+        setup.intake = Intake::BundleOrNone;
+    }
+    Sender::job(OutputFile {
+        name: path[..dot].to_owned(),
+        extension: path[dot..].to_owned(),
+        columns: (format == "csv").then(Vec::new),
+        has_no_columns: false,
+        allow_formulas: entry["allowFormulas"] == true,
+        allow_empty,
+        destination: stated.map(|_| Destination::new(setup.entry, "", &path)),
+    })
 }
 
 impl OutputFile {
@@ -94,6 +112,9 @@ impl OutputFile {
 
 impl Encode for OutputFile {
     fn prepare<'a>(&'a self, record: Object<'a>, _: Place) -> Result<Row, Refusal> {
+        if self.has_no_columns {
+            return Err(Refusal::missing("value for any column"));
+        }
         Ok(Row::new(match &self.columns {
             Some(columns) if !columns.is_empty() => {
                 self.line(columns.iter().map(|name| record.get(name).map(|value| value.display()).unwrap_or_default()))
@@ -121,11 +142,16 @@ impl Job for OutputFile {
         if name.starts_with(&chain.settings.outbound) {
             return Err(Trouble::Setup(watched(&steps.api.entry.id, "folder")));
         }
+        if let Some(destination) = &self.destination {
+            destination.begin(steps).await?;
+        }
+        let has_lines = steps.task.slice.lines > 0;
         let local = |error: std::io::Error| Trouble::from(Error::io("write a temporary file", &error));
         let mut draft = std::io::BufWriter::new(tempfile::NamedTempFile::new().map_err(local)?);
-        if let (Some(_), Some(input)) = (&self.columns, steps.rows.input()) {
+        if let (Some(_), Some(input), true) = (&self.columns, steps.rows.input(), has_lines) {
             let columns = input.names(&*chain.bucket).await?.0;
             draft.write_all(&self.line(columns.iter().map(Into::into))).map_err(local)?;
+            self.has_no_columns = columns.is_empty();
             self.columns = Some(columns);
         }
         let mut from = 0;
@@ -135,7 +161,7 @@ impl Job for OutputFile {
             from = batch.next;
         }
         draft.flush().map_err(local)?;
-        if !steps.state.open.is_empty() {
+        if steps.has_rows() || (self.allow_empty && steps.file_is_empty()) {
             steps.api.holder.may_send().await?;
             chain.bucket.upload(&name, draft.get_ref().path()).await?;
         }
