@@ -26,6 +26,7 @@ mod lost_ledger;
 mod mapping;
 mod other_targets;
 mod page;
+mod replacing;
 mod sftp;
 mod simulated;
 mod slow_failures;
