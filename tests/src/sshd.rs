@@ -21,15 +21,22 @@ pub struct Sshd {
 
 impl Sshd {
     pub async fn start() -> Self {
+        Self::with_options("").await
+    }
+
+    /// `options` are lines of `sshd_config`, in which `ROOT` stands for the server's folder.
+    pub async fn with_options(options: &str) -> Self {
         let mut sshd = Self { folder: TempDir::new().unwrap(), port: free_port(), server: None };
         let (root, owner) = (sshd.folder.path().display().to_string(), sshd.folder.path().metadata().unwrap());
         let (uid, gid) = (owner.uid(), owner.gid());
         if uid == 0 {
             std::fs::create_dir_all("/run/sshd").unwrap();
         }
+        let options = options.replace("ROOT", &root);
+        let subsystem = if options.contains("Subsystem") { "" } else { "Subsystem sftp internal-sftp" };
         let config = format!(
             "ListenAddress 127.0.0.1:{}\nHostKey {root}/host\nHostKey {root}/host_ecdsa\nPidFile none\nUsePAM no\nStrictModes no\n\
-             PermitRootLogin yes\nAuthorizedKeysFile {root}/user.pub\nSubsystem sftp internal-sftp\n",
+             PermitRootLogin yes\nAuthorizedKeysFile {root}/user.pub\n{subsystem}\n{options}\n",
             sshd.port
         );
         let users = format!("feeds:{HASH}:{uid}:{gid}::{root}/home:/bin/sh\nsshd:*:65534:65534::/:/bin/false\n");
@@ -79,6 +86,11 @@ impl Sshd {
         let server =
             json!({"host": "127.0.0.1", "port": self.port.to_string(), "username": "feeds", "password": PASSWORD});
         crate::samples::with(json!({"sftp": server}), more)
+    }
+
+    /// Puts a file in the user's folder.
+    pub fn put(&self, name: &str, content: &str) {
+        std::fs::write(self.path("home").join(name), content).unwrap();
     }
 
     /// The user's files with their content, by name.

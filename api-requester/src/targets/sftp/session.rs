@@ -1,18 +1,17 @@
 //! Logging in to an SFTP server, once it has shown the key that it is known by.
 
-use std::borrow::Cow;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use cuttle_shared::digest;
-use russh::client::{self, Handle, KeyboardInteractiveAuthResponse};
-use russh::keys::{HashAlg, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate};
+use russh::client::{self, AuthResult, Handle, KeyboardInteractiveAuthResponse};
+use russh::keys::{HashAlg, PrivateKey, PrivateKeyWithHashAlg, PublicKey, PublicKeyOrCertificate};
 use russh_sftp::client::RawSftpSession;
-use russh_sftp::client::error::Error as SftpError;
-use russh_sftp::protocol::{Packet, StatusCode};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
+use super::files::POSIX_RENAME;
+use super::{algorithms, private_key};
 use crate::api::Api;
 use crate::target::Trouble;
 
@@ -26,6 +25,8 @@ pub(super) struct Server {
     private_key: Option<SecretString>,
     passphrase: Option<SecretString>,
     host_key: Option<String>,
+    #[serde(default)]
+    legacy_algorithms: bool,
 }
 
 /// The key that a server showed when it was first used.
@@ -70,11 +71,35 @@ impl client::Handler for KeyCheck {
 
 pub(super) struct Session {
     pub sftp: RawSftpSession,
-    renames_over: bool,
+    pub renames_over: bool,
     _ssh: Handle<KeyCheck>,
 }
 
+/// What a server makes of one way of logging in.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Login {
+    Refused,
+    /// It is right, and the server wants another as well.
+    Partial,
+    Accepted,
+}
+
+impl From<AuthResult> for Login {
+    fn from(result: AuthResult) -> Self {
+        match result {
+            AuthResult::Success => Self::Accepted,
+            AuthResult::Failure { partial_success: true, .. } => Self::Partial,
+            AuthResult::Failure { .. } => Self::Refused,
+        }
+    }
+}
+
 impl Server {
+    /// The account, whose files are not those of another on the same server.
+    pub(super) fn account(&self) -> String {
+        format!("{}@{}", self.username, self.address().to_lowercase())
+    }
+
     pub(super) fn address(&self) -> String {
         format!("{}:{}", self.host, self.port())
     }
@@ -119,10 +144,7 @@ impl Server {
                     return Err(self.down("its key was being remembered by another upload"));
                 }
             }
-            if !self.log_in(&mut ssh).await? {
-                let settings = "`sftp.username`, and `sftp.password` or `sftp.privateKey`";
-                return Err(Trouble::Setup(format!("{} refused the login: check {settings}", self.address())));
-            }
+            self.log_in(&mut ssh).await?;
             self.start(ssh, limit).await
         };
         tokio::time::timeout(limit, connect).await.map_err(|_| self.down("it does not answer"))?
@@ -142,10 +164,9 @@ impl Server {
         algorithms.sort_by_key(|algorithm| known.as_ref().is_none_or(|key| kind(&key.algorithm()) != kind(algorithm)));
         let mut first_shown: Option<PublicKey> = None;
         loop {
-            let preferred = russh::Preferred { key: Cow::Owned(algorithms.clone()), ..russh::Preferred::default() };
             let shown = Arc::default();
             let check = KeyCheck { expected: expected.clone(), shown: Arc::clone(&shown) };
-            let settings = Arc::new(client::Config { preferred, nodelay: true, ..client::Config::default() });
+            let settings = Arc::new(algorithms::offer(&algorithms, self.legacy_algorithms));
             let connected = client::connect(settings, (self.host.as_str(), self.port()), check).await;
             let shown = shown.lock().unwrap_or_else(PoisonError::into_inner).take();
             match (connected, shown) {
@@ -156,6 +177,10 @@ impl Server {
                     if known.is_none() && !algorithms.is_empty() {
                         continue;
                     }
+                }
+                (Err(russh::Error::NoCommonAlgo { kind, theirs, .. }), _) if first_shown.is_none() => {
+                    let why = algorithms::none_in_common(&kind, &theirs, self.legacy_algorithms);
+                    return Err(Trouble::Setup(format!("the SFTP server {} {why}", self.address())));
                 }
                 (Err(error), _) if first_shown.is_none() => return Err(self.down(error)),
                 _ => {}
@@ -169,27 +194,42 @@ impl Server {
         }
     }
 
-    async fn log_in(&self, ssh: &mut Handle<KeyCheck>) -> Result<bool, Trouble> {
+    /// A server may want both the key and the password, in either order.
+    async fn log_in(&self, ssh: &mut Handle<KeyCheck>) -> Result<(), Trouble> {
+        let passphrase = self.passphrase.as_ref().map(ExposeSecret::expose_secret);
+        let key = self.private_key.as_ref().map(|text| private_key::read(text.expose_secret(), passphrase));
+        let key =
+            key.transpose().map_err(|fault| Trouble::Setup(format!("`sftp.privateKey` cannot be read: {fault}")))?;
+        let key = key.map(Arc::new);
         let down = |error: russh::Error| self.down(error);
-        if let Some(text) = &self.private_key {
-            let passphrase = self.passphrase.as_ref().map(ExposeSecret::expose_secret);
-            let key = russh::keys::decode_secret_key(text.expose_secret(), passphrase).map_err(|_| {
-                let advice = "it must be the key itself, or ${file:PATH}; an encrypted key needs `sftp.passphrase`";
-                Trouble::Setup(format!("`sftp.privateKey` cannot be read: {advice}"))
-            })?;
-            let hash = if key.algorithm().is_rsa() {
-                ssh.best_supported_rsa_hash().await.map_err(down)?.flatten()
-            } else {
-                None
-            };
-            let key = PrivateKeyWithHashAlg::new(Arc::new(key), hash);
-            if ssh.authenticate_publickey(&self.username, key).await.map_err(down)?.success() {
-                return Ok(true);
-            }
+        let mut login = Login::Refused;
+        if let Some(key) = &key {
+            login = self.offer_key(ssh, key).await.map_err(down)?;
         }
-        let Some(password) = self.password.as_ref().map(ExposeSecret::expose_secret) else { return Ok(false) };
-        if ssh.authenticate_password(&self.username, password).await.map_err(down)?.success() {
-            return Ok(true);
+        if let Some(password) = self.password.as_ref().filter(|_| login != Login::Accepted) {
+            let by_password = self.offer_password(ssh, password.expose_secret()).await.map_err(down)?;
+            if let (Some(key), Login::Refused, Login::Partial) = (&key, login, by_password) {
+                login = self.offer_key(ssh, key).await.map_err(down)?;
+            }
+            login = login.max(by_password);
+        }
+        let why = match login {
+            Login::Accepted => return Ok(()),
+            Login::Partial => "wants a second proof for the login: check both `sftp.password` and `sftp.privateKey`",
+            Login::Refused => "refused the login: check `sftp.username`, and `sftp.password` or `sftp.privateKey`",
+        };
+        Err(Trouble::Setup(format!("{} {why}", self.address())))
+    }
+
+    async fn offer_key(&self, ssh: &mut Handle<KeyCheck>, key: &Arc<PrivateKey>) -> Result<Login, russh::Error> {
+        let hash = if key.algorithm().is_rsa() { ssh.best_supported_rsa_hash().await?.flatten() } else { None };
+        Ok(ssh.authenticate_publickey(&self.username, PrivateKeyWithHashAlg::new(key.clone(), hash)).await?.into())
+    }
+
+    async fn offer_password(&self, ssh: &mut Handle<KeyCheck>, password: &str) -> Result<Login, russh::Error> {
+        let login = ssh.authenticate_password(&self.username, password).await?.into();
+        if login != Login::Refused {
+            return Ok(login);
         }
         // Some servers take a password only as the answer to a prompt.
         let mut reply = ssh.authenticate_keyboard_interactive_start(&self.username, None).await;
@@ -197,7 +237,11 @@ impl Server {
             let Ok(KeyboardInteractiveAuthResponse::InfoRequest { prompts, .. }) = reply else { break };
             reply = ssh.authenticate_keyboard_interactive_respond(vec![password.to_owned(); prompts.len()]).await;
         }
-        Ok(matches!(reply, Ok(KeyboardInteractiveAuthResponse::Success)))
+        Ok(match reply {
+            Ok(KeyboardInteractiveAuthResponse::Success) => Login::Accepted,
+            Ok(KeyboardInteractiveAuthResponse::Failure { partial_success: true, .. }) => Login::Partial,
+            _ => Login::Refused,
+        })
     }
 
     async fn start(&self, ssh: Handle<KeyCheck>, limit: Duration) -> Result<Session, Trouble> {
@@ -207,53 +251,5 @@ impl Server {
         sftp.set_timeout(limit.as_secs().max(1));
         let version = sftp.init().await.map_err(|error| self.down(error))?;
         Ok(Session { sftp, renames_over: version.extensions.contains_key(POSIX_RENAME), _ssh: ssh })
-    }
-}
-
-const POSIX_RENAME: &str = "posix-rename@openssh.com";
-
-pub(super) fn failed(action: &str, path: &str, error: &SftpError) -> Trouble {
-    let what = format!("cannot {action} {path} on the SFTP server");
-    match error {
-        SftpError::Status(status)
-            if !matches!(status.status_code, StatusCode::NoConnection | StatusCode::ConnectionLost) =>
-        {
-            let advice = "Check that the folder of `fileName` exists, may be written and has room. \
-                          If the server forbids renaming, set `temporaryName` to false";
-            Trouble::Setup(format!("{what}: {}. {advice}", status.status_code))
-        }
-        SftpError::Timeout => Trouble::Down(format!("{what}: it has stalled (`timeoutSeconds`)")),
-        other => Trouble::Down(format!("{what}: the connection broke ({other})")),
-    }
-}
-
-impl Session {
-    /// `None` if there is no such file, or the server does not say.
-    pub(super) async fn size(&self, path: &str) -> Result<Option<u64>, Trouble> {
-        match self.sftp.stat(path).await {
-            Ok(found) => Ok(found.attrs.size),
-            Err(SftpError::Status(_)) => Ok(None),
-            Err(error) => Err(failed("look at", path, &error)),
-        }
-    }
-
-    /// Replaces `to`: in one step where the server can, else by removing it first.
-    pub(super) async fn rename(&self, from: &str, to: &str) -> Result<(), Trouble> {
-        let failed = |error| failed("rename a file to", to, &error);
-        if self.renames_over {
-            let names = [from, to].map(|name| [&(name.len() as u32).to_be_bytes(), name.as_bytes()].concat());
-            return match self.sftp.extended(POSIX_RENAME, names.concat()).await.map_err(failed)? {
-                Packet::Status(status) if status.status_code == StatusCode::Ok => Ok(()),
-                Packet::Status(status) => Err(failed(status.into())),
-                _ => Err(failed(SftpError::UnexpectedPacket)),
-            };
-        }
-        match self.sftp.rename(from, to).await {
-            Err(SftpError::Status(_)) if self.size(to).await?.is_some() && self.size(from).await?.is_some() => {
-                self.sftp.remove(to).await.map_err(failed)?;
-                self.sftp.rename(from, to).await.map(drop).map_err(failed)
-            }
-            renamed => renamed.map(drop).map_err(failed),
-        }
     }
 }
