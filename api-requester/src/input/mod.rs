@@ -161,9 +161,8 @@ impl Input {
         self.open_for(bucket, file).await
     }
 
-    /// The names that the task's records give to the target: those of a table's columns, or every key of its JSON.
-    /// Returns too whether they are a table's.
-    pub(crate) async fn names(&self, bucket: &dyn Bucket) -> Result<(Vec<String>, bool), Trouble> {
+    /// The task's columns, or every key of its JSON; and whether they are a table's.
+    async fn headers(&self, bucket: &dyn Bucket) -> Result<(Vec<String>, bool), Trouble> {
         let Some(slice) = &self.slice else { return Ok((Vec::new(), false)) };
         let (mut names, mut seen, mut is_table) = (Vec::new(), BTreeSet::new(), false);
         for (_, piece) in slice.pieces(bucket).await? {
@@ -182,6 +181,22 @@ impl Input {
                 records.iter().filter_map(|record| Object::parse(std::str::from_utf8(record.bytes).ok()?).ok());
             objects.for_each(|object| object.0.iter().for_each(|(key, _)| add(key)));
         }
+        Ok((names, is_table))
+    }
+
+    /// The rules of `mapping` that read no column of the task, each with whether it gives a value even so.
+    pub(crate) async fn unfed_rules(&self, bucket: &dyn Bucket) -> Result<Vec<(String, bool)>, Trouble> {
+        let headers = if self.rules.is_empty() { Vec::new() } else { self.headers(bucket).await?.0 };
+        let is_there =
+            |column: &str| headers.iter().any(|header| (fold(column) + ".").starts_with(&(fold(header) + ".")));
+        let unfed = self.rules.iter().filter(|rule| !rule.columns().any(is_there));
+        Ok(unfed.map(|rule| (rule.name.clone(), rule.always_has_a_value())).collect())
+    }
+
+    /// The names that the task's records give to the target: those of a table's columns, or every key of its JSON.
+    /// Returns too whether they are a table's.
+    pub(crate) async fn names(&self, bucket: &dyn Bucket) -> Result<(Vec<String>, bool), Trouble> {
+        let (mut names, is_table) = self.headers(bucket).await?;
         names.retain(|name| {
             self.fields.is_declared(name)
                 || (!self.only_mapped && !self.named_columns().any(|column| fold(column) == fold(name)))

@@ -119,16 +119,19 @@ fn upload(call: &Call, desk: &mut Desk<'_>) -> Answer {
     if desk.state.contains_key(&job_key(&job)) {
         return duplicate();
     }
-    let table = desk
-        .state
-        .get(&table_key(&job["configuration"]["load"]["destinationTable"]["tableId"]))
-        .cloned()
-        .unwrap_or_default();
+    let load = job["configuration"]["load"].clone();
+    let destination = table_key(&load["destinationTable"]["tableId"]);
+    let table = desk.state.get(&destination).cloned().unwrap_or_default();
     let mut rows: Vec<Value> = text.lines().map(|line| line.parse().unwrap_or_default()).collect();
     job["status"] = json!({"state": "DONE"});
     if !rows.iter().all(|row| fits(row, &table, desk)) {
         job["status"]["errorResult"] = json!({"reason": "invalid", "message": "Error while reading data."});
         rows.clear();
+    } else if load["writeDisposition"] == "WRITE_TRUNCATE"
+        && let Some(Value::Object(table)) = desk.state.get_mut(&destination)
+    {
+        // `WRITE_TRUNCATE_DATA` keeps them.
+        table.remove("tableConstraints");
     }
     desk.state.insert(job_key(&job), job.clone());
     Answer::ok(job).storing(rows)

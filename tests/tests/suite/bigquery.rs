@@ -1,8 +1,13 @@
 //! BigQuery as a target, on its emulator.
 
+use std::sync::Arc;
+
+use cuttle_shared::Store;
+use cuttle_shared::embedded::SqliteLedger;
+use cuttle_shared::model::Task;
 use cuttle_tests::bigquery::Warehouse;
 use cuttle_tests::samples::{lines, with};
-use cuttle_tests::{Site, repository, until};
+use cuttle_tests::{Process, Site, repository, until};
 use futures::StreamExt;
 use serde_json::{Value, json};
 
@@ -208,4 +213,114 @@ async fn the_replay_of_an_older_file_leaves_a_newer_snapshot_alone() {
     site.configure(json!({"BQ": {"a": warehouse.entry("t", json!({"mode": "truncate", "schema": schema(), "input": {"dateFormat": "DMY"}}))}}));
     site.on("replay", &older, &[]).await.exits(1).says("a newer file");
     assert_eq!(warehouse.query(ALL).await, ["a|1", "b|2"]);
+}
+
+#[tokio::test]
+async fn a_file_in_which_no_column_feeds_a_field_replaces_nothing() {
+    let loose = json!([{"name": "id", "type": "STRING"}, {"name": "n", "type": "INTEGER"}]);
+    let mapping = json!({"id": {"constant": "x"}, "n": {"column": "Count"}});
+    let (site, warehouse) = site(json!({"mode": "truncate", "schema": loose})).await;
+    site.send("BQ.a", "id,n\na,1\n").await.exits(0);
+    let settings = [json!({}), json!({"drift": "add"}), json!({"mapping": mapping}), json!({"allowEmpty": true})];
+    for (number, more) in settings.into_iter().enumerate() {
+        site.configure(json!({"BQ": {"a": warehouse.entry("t", with(json!({"mode": "truncate"}), more))}}));
+        site.send("BQ.a", format!("A,1\nB,{number}\n")).await.exits(1).says("no column feeds a field");
+    }
+    site.send("BQ.a", "{}\n").await.exits(1);
+    assert_eq!(warehouse.query("SELECT * FROM @.t").await, ["a|1"]);
+}
+
+#[tokio::test]
+async fn a_file_without_rows_empties_a_table_only_with_allow_empty() {
+    let settings = json!({"mode": "truncate", "schema": schema(), "drop": {"column": "N", "in": ["0"]}});
+    let (site, warehouse) = site(settings.clone()).await;
+    let lenient = warehouse.entry("t", with(settings.clone(), json!({"allowEmpty": true})));
+    site.configure(json!({"BQ": {"a": warehouse.entry("t", settings), "lenient": lenient}}));
+    for (number, empty) in ["", "Order,N\n", "Order,N\ndropped,0\n"].into_iter().enumerate() {
+        site.send("BQ.a", format!("Order,N\nkept{number},1\n")).await.exits(0);
+        site.send("BQ.a", empty).await.exits(0);
+        site.send("BQ.lenient", format!("Order,N\nfails{number},many\n")).await.exits(1);
+        assert_eq!(warehouse.query(ALL).await, [format!("kept{number}|1")]);
+        site.send("BQ.lenient", empty).await.exits(0);
+        assert_eq!(warehouse.query(ALL).await, [""; 0]);
+    }
+}
+
+#[tokio::test]
+async fn truncating_keeps_the_constraints_of_the_table() {
+    let site = Site::for_target("BQ", json!({"mode": "truncate", "schema": null})).await;
+    let table = json!({"schema": {"fields": [{"name": "id", "type": "STRING"}]}, "tableConstraints": {"primaryKey": {"columns": ["id"]}}});
+    site.sandbox.world().set_state("BQ/table/orders", table.clone());
+    site.send("BQ.a", "id,note\na,b\n").await.exits(0);
+    assert_eq!(site.sandbox.world().state("BQ/table/orders"), table);
+}
+
+#[tokio::test]
+async fn an_older_file_does_not_merge_over_newer_rows() {
+    let settings = json!({"mode": "merge", "keys": ["id"], "schema": schema()});
+    let (site, warehouse) = site(settings.clone()).await;
+    let older = crate::replacing::canceled(&site, "BQ.a", "Order,Day,N\na,2026-03-01,7\nc,2026-03-01,8\n").await;
+    site.send("BQ.a", FIRST).await.exits(0);
+    site.on("replay", &older, &[]).await.exits(1).says("a newer file").says("newestBy");
+    site.configure(json!({"BQ": {"a": warehouse.entry("t", with(settings, json!({"newestBy": "day"})))}}));
+    site.on("replay", &older, &[]).await.exits(0);
+    assert_eq!(warehouse.query(ALL).await, ["a|1", "b|2", "c|8"]);
+}
+
+#[tokio::test]
+async fn a_merge_keeps_a_mapped_column_that_the_file_lacks() {
+    let (site, warehouse) = site(json!({"mode": "merge", "keys": ["id"], "mapping": {"n": {"column": "Count"}}})).await;
+    site.send("BQ.a", "Order,Count\na,1\n").await.exits(0);
+    site.send("BQ.a", "Order,Day\na,2026-03-01\n").await.exits(0);
+    assert_eq!(warehouse.query("SELECT * FROM @.t").await, ["a|2026-03-01|1"]);
+}
+
+#[tokio::test]
+async fn drift_gives_each_header_one_column_for_good() {
+    let (site, warehouse) = site(json!({"schema": null, "drift": "add", "mode": "merge", "keys": ["id"]})).await;
+    site.send("BQ.a", "id,Amount (EUR),名前,住所,Rate (%),Rate\na,1,2,3,4,5\nb,1,2,3,4,5\n").await.exits(0);
+    site.send("BQ.a", "Rate,住所,Rate (%),名前,Amount (EUR),id\n50,30,40,20,10,b\n").await.exits(0);
+    site.send("BQ.a", "id,住所\nc,300\n").await.exits(0);
+    assert_eq!(
+        warehouse.query("SELECT * FROM @.t ORDER BY id").await,
+        ["a|1|2|3|4|5", "b|10|20|30|40|50", "c|NULL|NULL|300|NULL|NULL"]
+    );
+}
+
+#[tokio::test]
+async fn a_load_into_one_table_is_not_taken_for_the_load_into_another() {
+    let (site, warehouse) = site(json!({})).await;
+    site.cuttle(&["pause", "BQ.a"]).await.exits(0);
+    site.send("BQ.a", FIRST).await.exits(3);
+    // Two homes that know the file by the same id, as they do a source's.
+    Process::start(site.command("/bin/cp").args(["-a", ".cuttle", "second"])).wait().await.exits(0);
+    for table in ["trial", "t"] {
+        site.configure(json!({"BQ": {"a": warehouse.entry(table, json!({"schema": schema()}))}}));
+        site.cuttle(&["resume", "BQ.a"]).await.exits(0);
+        site.send("BQ.a", FIRST).await.exits(0);
+        std::fs::rename(site.path(".cuttle"), site.path(table)).unwrap();
+        Process::start(site.command("/bin/cp").args(["-a", "second", ".cuttle"])).wait().await.exits(0);
+    }
+    assert_eq!(warehouse.query(ALL).await, ["a|1", "b|2"]);
+}
+
+#[tokio::test]
+async fn a_load_that_was_begun_under_an_id_without_its_table_is_found_if_it_is_for_that_table() {
+    for (table, uploads) in [("orders", 0), ("trial", 1)] {
+        let site = Site::for_target("BQ", json!({})).await;
+        site.cuttle(&["pause", "BQ.a"]).await.exits(0);
+        let file = site.send("BQ.a", FIRST).await.exits(3).json()["fileId"].as_str().unwrap().to_owned();
+        let ledger = SqliteLedger::open(&site.path(".cuttle/ledger.sqlite")).unwrap();
+        let begin = |task: &mut Task| {
+            task.step = Some(r#"{"failed_loads":0,"failed_merges":0,"upload":null}"#.into());
+            true
+        };
+        Store::new(Arc::new(ledger)).update(&format!("{file}-00000000"), begin).await.unwrap().unwrap();
+        let destination = json!({"projectId": "my-project", "datasetId": "marketing", "tableId": table});
+        let job = json!({"configuration": {"load": {"destinationTable": destination}}, "status": {"state": "DONE"}});
+        site.sandbox.world().set_state(&format!("BQ/job/cuttle_{file}_0_load0"), job);
+        site.cuttle(&["resume", "BQ.a"]).await.exits(0);
+        site.send("BQ.a", FIRST).await.exits(0);
+        assert_eq!(site.uploads("BQ").len(), uploads, "{table}");
+    }
 }

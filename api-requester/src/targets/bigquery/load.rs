@@ -1,11 +1,11 @@
-//! One load job for a file, and for a merge one query after it. Their ids come from the file, so whoever goes on
-//! after a crash finds the job that exists rather than making another. The rows go up in a resumable upload, and the
-//! job begins only with its last piece: a table gets the whole file or none of it.
+//! One load job for a file, and for a merge one query after it. Their ids come from the file and the table, so
+//! whoever goes on after a crash finds the job that exists rather than making another. The rows go up in a resumable
+//! upload, and the job begins only with its last piece: a table gets the whole file or none of it.
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use cuttle_shared::model::{Claim, File};
-use cuttle_shared::{Chain, digest};
+use cuttle_shared::digest;
+use cuttle_shared::model::File;
 use http::Method;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -18,9 +18,12 @@ use crate::config::template::url_encode;
 use crate::http::{Reply, SAID};
 use crate::job::{Steps, poll_wait};
 use crate::json::{Json, Object};
+use crate::replacing::Destination;
 use crate::target::{Encode, Job, Outcome, Place, Refusal, Row, Trouble};
 
 pub(super) struct Load(pub Table);
+
+const FORMAT: &str = "NEWLINE_DELIMITED_JSON";
 
 /// Every piece but the last must be a multiple of this.
 const UNIT: usize = 256 * 1024;
@@ -28,10 +31,31 @@ const PIECE: usize = 16 * UNIT;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Step {
+    /// The table that the rest is about. Steps that were saved before ids held the table have none.
+    #[serde(default)]
+    target: Option<Target>,
+    /// Whether it was made in this turn, so that none of its jobs has begun.
+    #[serde(skip)]
+    is_new: bool,
     /// Jobs that are known to have failed. Each keeps its id, so the next has another.
     failed_loads: u32,
-    failed_merges: u32,
+    #[serde(rename = "failed_merges")]
+    failed_queries: u32,
     upload: Option<Upload>,
+}
+
+impl Step {
+    fn give_up_load(&mut self) {
+        self.failed_loads += 1;
+        self.upload = None;
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Target {
+    table: Value,
+    /// What the ids of the jobs begin with.
+    job_prefix: String,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -67,7 +91,7 @@ impl Load {
         job
     }
 
-    /// The job's status once it is done; `None` if there is no such job.
+    /// The job once it is done; `None` if there is no such job.
     async fn await_job(&self, api: &mut Api<'_>, id: &str) -> Result<Option<Value>, Trouble> {
         let query = self.location().map(|location| format!("?location={}", url_encode(location))).unwrap_or_default();
         let (route, mut polls) = (self.0.project.join(&format!("/jobs/{id}{query}")), 0);
@@ -85,7 +109,7 @@ impl Load {
                 )
                 .await?;
             match job["status"]["state"].as_str() {
-                Some("DONE") => return Ok(Some(job["status"].clone())),
+                Some("DONE") => return Ok(Some(job)),
                 Some(_) => tokio::time::sleep(poll_wait(polls)).await,
                 None if job["error"].is_object() => return Ok(None),
                 None => return Err(Trouble::Down("BigQuery's reply does not say how the job is".into())),
@@ -155,7 +179,7 @@ impl Load {
             if batch.is_some() && piece.len() < PIECE {
                 continue;
             }
-            if steps.state.open.is_empty() {
+            if !steps.has_rows() {
                 return Ok(false);
             }
             let mut upload = match step.upload.clone() {
@@ -192,8 +216,9 @@ impl Load {
     }
 
     /// What a job's failure means, if it failed.
-    fn failure(status: Option<&Value>) -> Option<Trouble> {
-        let Some(status) = status else { return Some(Trouble::Down("BigQuery does not know the job yet".into())) };
+    fn failure(job: Option<&Value>) -> Option<Trouble> {
+        let Some(job) = job else { return Some(Trouble::Down("BigQuery does not know the job yet".into())) };
+        let status = &job["status"];
         let error = status.get("errorResult").filter(|error| !error.is_null())?;
         let (reason, detail) =
             (error["reason"].as_str().unwrap_or_default(), status["errors"][1]["message"].as_str().unwrap_or_default());
@@ -230,59 +255,163 @@ impl Load {
         configuration: Value,
     ) -> Result<bool, Trouble> {
         let id = format!("{id}_load{}", step.failed_loads);
-        let mut status = self.await_job(steps.api, &id).await?;
-        if status.is_none() {
+        let mut job = self.await_job(steps.api, &id).await?;
+        if job.is_none() {
             steps.undoubt_all();
             if !self.upload(steps, step, &self.job(&id, json!({"load": configuration}))).await? {
                 return Ok(false);
             }
-            status = self.await_job(steps.api, &id).await?;
+            job = self.await_job(steps.api, &id).await?;
         }
-        let Some(trouble) = Self::failure(status.as_ref()) else { return Ok(true) };
-        if status.is_some() {
+        let Some(trouble) = Self::failure(job.as_ref()) else { return Ok(true) };
+        if job.is_some() {
             steps.undoubt_all();
-            (step.failed_loads, step.upload) = (step.failed_loads + 1, None);
+            step.give_up_load();
             steps.save(&*step).await?;
         }
         Err(trouble)
     }
 
-    async fn merge(&self, steps: &mut Steps<'_, '_>, step: &mut Step, id: &str, staging: &str) -> Result<(), Trouble> {
-        let id = format!("{id}_merge{}", step.failed_merges);
-        let job = self.job(
-            &id,
-            json!({"query": {"query": sql::merge(&self.0.config, &self.0.written(), &self.0.absent, staging), "useLegacySql": false}}),
-        );
+    /// Runs a statement once. Its job's id begins with `id`.
+    async fn query(&self, steps: &mut Steps<'_, '_>, step: &mut Step, id: &str, sql: String) -> Result<(), Trouble> {
+        let id = format!("{id}{}", step.failed_queries);
+        let job = self.job(&id, json!({"query": {"query": sql, "useLegacySql": false}}));
         let judge = |reply: &Reply| if reply.status == 409 { Outcome::Accepted } else { by_status(reply) };
         steps.api.look_up(|| self.0.project.join("/jobs").json(&job), judge).await?;
-        let status = self.await_job(steps.api, &id).await?;
-        if let Some(trouble) = Self::failure(status.as_ref()) {
-            if status.is_some() {
-                steps.undoubt_all();
-                step.failed_merges += 1;
-                steps.save(&*step).await?;
-            }
-            return Err(trouble);
+        let job = self.await_job(steps.api, &id).await?;
+        let Some(trouble) = Self::failure(job.as_ref()) else { return Ok(()) };
+        if job.is_some() {
+            steps.undoubt_all();
+            step.failed_queries += 1;
+            steps.save(&*step).await?;
         }
-        // If this fails, the staging table expires.
-        let _ = steps
-            .api
-            .call(|| self.0.route(staging).method(Method::DELETE).request(Bytes::new()), |_| Outcome::Accepted)
-            .await;
+        Err(trouble)
+    }
+
+    async fn delete_table(&self, api: &mut Api<'_>, name: &str) -> Result<(), Trouble> {
+        let judge = |reply: &Reply| if reply.status == 404 { Outcome::Accepted } else { by_status(reply) };
+        api.call(|| self.0.route(name).method(Method::DELETE).request(Bytes::new()), judge).await.map(drop)
+    }
+
+    /// The name of the staging table after its `_`, and what job ids began with before they held the table.
+    fn short_prefix(&self, steps: &Steps<'_, '_>) -> String {
+        format!("cuttle_{}_{}", self.0.file, steps.round())
+    }
+
+    /// The saved step if it is about this table, and otherwise a new one; and what the ids of its jobs begin with.
+    async fn resume(&self, steps: &mut Steps<'_, '_>, loads_into: &Value) -> Result<(Step, String), Trouble> {
+        let table = self.0.reference(&self.0.config.table);
+        let short_prefix = self.short_prefix(steps);
+        if let Some(step) = steps.step::<Option<Step>>() {
+            match step.target.clone() {
+                Some(target) if target.table == table => return Ok((step, target.job_prefix)),
+                Some(_) => {}
+                None => {
+                    let job = self.await_job(steps.api, &format!("{short_prefix}_load{}", step.failed_loads)).await?;
+                    let loaded = job.as_ref().map(|job| &job["configuration"]["load"]["destinationTable"]);
+                    // The project is in the job's address, and may come back as its number.
+                    let is_ours =
+                        |loaded: &Value| ["datasetId", "tableId"].iter().all(|key| loaded[key] == loads_into[key]);
+                    if loaded.is_none_or(is_ours) {
+                        return Ok((step, short_prefix));
+                    }
+                }
+            }
+        }
+        // Another home may know a source's file by the same id. Its append must not be repeated; but the table that it
+        // replaced or merged into may have changed since.
+        let arrival = if self.0.config.mode == Mode::Append { "" } else { &self.0.load_time };
+        let job_prefix = format!("{short_prefix}_{}", digest(&[&table.to_string(), arrival]));
+        let target = Some(Target { table, job_prefix: job_prefix.clone() });
+        Ok((Step { target, is_new: true, ..Step::default() }, job_prefix))
+    }
+
+    /// `append` and `truncate`.
+    async fn load_table(&self, steps: &mut Steps<'_, '_>) -> Result<(), Trouble> {
+        let table = &self.0;
+        let reference = table.reference(&table.config.table);
+        let (mut step, id) = self.resume(steps, &reference).await?;
+        // A replay adds the rows that failed to those that replaced the table.
+        let replaces = table.config.mode == Mode::Truncate && steps.task.counts.accepted == 0;
+        let disposition = if replaces { "WRITE_TRUNCATE_DATA" } else { "WRITE_APPEND" };
+        let mut load = json!({"sourceFormat": FORMAT, "writeDisposition": disposition, "destinationTable": reference});
+        for key in ["schema", "timePartitioning", "rangePartitioning", "clustering"] {
+            if let Some(value) = table.resource.get(key) {
+                load[key] = value.clone();
+            }
+        }
+        let has_loaded = self.load(steps, &mut step, &id, load).await?;
+        if !has_loaded && table.config.empties_the_table() && steps.file_is_empty() && !table.resource.is_null() {
+            self.query(steps, &mut step, &format!("{id}_truncate"), sql::truncate(&table.config)).await?;
+        }
         Ok(())
     }
-}
 
-/// The rows of an older file must not replace, or join, those of the one that last replaced the table.
-async fn refuse_if_superseded(chain: &Chain, ours: &Claim) -> Result<(), Trouble> {
-    let Some(last) = chain.store.get::<Claim>(&ours.id).await? else { return Ok(()) };
-    let arrival = chain.store.require::<File>(&ours.file_id).await?.arrival;
-    match chain.store.get::<File>(&last.file_id).await?.filter(|last| last.arrival > arrival) {
-        Some(newer) => Err(Trouble::Unusable(
-            "SUPERSEDED",
-            format!("a newer file, {}, has replaced the table. To go back to this one, send it again", newer.id),
-        )),
-        None => Ok(()),
+    async fn merge(&self, steps: &mut Steps<'_, '_>, is_late: bool) -> Result<(), Trouble> {
+        let table = &self.0;
+        let staging = format!("_{}", self.short_prefix(steps));
+        let (mut step, id) = self.resume(steps, &table.reference(&staging)).await?;
+        let is_staged = !table.fetch(steps.api, &staging).await?.is_null();
+        let has_loaded = self.await_job(steps.api, &format!("{id}_load{}", step.failed_loads)).await?.is_some();
+        if has_loaded && !is_staged {
+            // A staging table that has expired during a hold must be filled again, or nothing would be merged.
+            step.give_up_load();
+            steps.save(&step).await?;
+        } else if is_staged && step.is_new {
+            // It may be left from a merge of the same file into another table.
+            self.delete_table(steps.api, &staging).await?;
+        }
+        let columns: Vec<_> = table.written().into_iter().chain([Column::new(sql::SERIAL, "INTEGER")]).collect();
+        table.create_staging(steps.api, &staging, &columns, steps.api.chain.now()).await?;
+        let load = json!({"sourceFormat": FORMAT, "writeDisposition": "WRITE_APPEND", "destinationTable": table.reference(&staging), "schema": {"fields": columns}});
+        if self.load(steps, &mut step, &id, load).await? {
+            let sql = sql::merge(&table.config, &table.written(), &table.absent, &staging, is_late);
+            self.query(steps, &mut step, &format!("{id}_merge"), sql).await?;
+        }
+        // If this fails, the staging table expires.
+        let _ = self.delete_table(steps.api, &staging).await;
+        Ok(())
+    }
+
+    /// The rows of an older file must not replace, or join, those of the one that last replaced the table.
+    async fn refuse_if_superseded(&self, steps: &Steps<'_, '_>) -> Result<(), Trouble> {
+        let reference = self.0.reference(&self.0.config.table).to_string();
+        let destination = Destination::new(steps.api.entry, &reference, "the table");
+        destination.formerly(format!("table-{}", digest(&[&reference]))).begin(steps).await
+    }
+
+    /// Whether a newer file has been merged. Other entries and tenants may merge rows of their own into the table, in
+    /// any order, so only files that share a place in the order of arrival are compared.
+    async fn is_late(&self, steps: &Steps<'_, '_>) -> Result<bool, Trouble> {
+        let entry = steps.api.entry;
+        let file: File = steps.api.chain.store.require(&self.0.file).await?;
+        let within = json!([self.0.reference(&self.0.config.table), entry.id, file.attributes.appended]).to_string();
+        match Destination::new(entry, &within, "the table").begin_unless_newer(steps).await? {
+            Some(newer) if self.0.config.age_column().is_none() => Err(Trouble::Unusable(
+                "SUPERSEDED",
+                format!(
+                    "a newer file, {newer}, has been merged, and no column says which of two rows is the newer. Set \
+                     `newestBy` and replay this file, or send it again to let its rows win"
+                ),
+            )),
+            newer => Ok(newer.is_some()),
+        }
+    }
+
+    async fn deliver(&mut self, steps: &mut Steps<'_, '_>) -> Result<(), Trouble> {
+        let mode = self.0.config.mode;
+        if mode == Mode::Truncate {
+            self.refuse_if_superseded(steps).await?;
+        }
+        let is_late = mode == Mode::Merge && self.is_late(steps).await?;
+        if steps.task.slice.lines == 0 {
+            self.0.resource = self.0.fetch(steps.api, &self.0.config.table).await?;
+            return self.load_table(steps).await;
+        }
+        if let Some(input) = steps.rows.input() {
+            self.0.open(steps.api, input).await?;
+        }
+        if mode == Mode::Merge { self.merge(steps, is_late).await } else { self.load_table(steps).await }
     }
 }
 
@@ -301,43 +430,10 @@ impl Job for Load {
     }
 
     async fn run(&mut self, steps: &mut Steps<'_, '_>) -> Result<(), Trouble> {
-        if let Some(input) = steps.rows.input() {
-            self.0.open(steps.api, input).await?;
-        }
-        let (table, mut step) = (&self.0, steps.step::<Step>());
-        let id = format!("cuttle_{}_{}", table.file, steps.round());
-        let staging = format!("_{id}");
-        let replacer = Claim {
-            id: format!("table-{}", digest(&[&table.reference(&table.config.table).to_string()])),
-            file_id: table.file.clone(),
-        };
-        if table.config.mode == Mode::Truncate {
-            refuse_if_superseded(steps.api.chain, &replacer).await?;
-        }
-        // A replay adds the rows that failed to those that replaced the table.
-        let replaces = table.config.mode == Mode::Truncate && steps.task.counts.accepted == 0;
-        let mut load = json!({"sourceFormat": "NEWLINE_DELIMITED_JSON", "writeDisposition": if replaces { "WRITE_TRUNCATE" } else { "WRITE_APPEND" }});
-        if table.config.mode == Mode::Merge {
-            let columns: Vec<_> = table.written().into_iter().chain([Column::new(sql::SERIAL, "INTEGER")]).collect();
-            // A staging table that has expired during a hold must be filled again, or nothing would be merged.
-            if table.fetch(steps.api, &staging).await?.is_null()
-                && self.await_job(steps.api, &format!("{id}_load{}", step.failed_loads)).await?.is_some()
-            {
-                (step.failed_loads, step.upload) = (step.failed_loads + 1, None);
-                steps.save(&step).await?;
-            }
-            table.create_staging(steps.api, &staging, &columns, steps.api.chain.now()).await?;
-            (load["destinationTable"], load["schema"]) = (table.reference(&staging), json!({"fields": columns}));
-        } else {
-            load["destinationTable"] = table.reference(&table.config.table);
-            for key in ["schema", "timePartitioning", "rangePartitioning", "clustering"] {
-                table.resource.get(key).into_iter().for_each(|value| load[key] = value.clone());
-            }
-        }
-        match (self.load(steps, &mut step, &id, load).await?, table.config.mode) {
-            (true, Mode::Merge) => self.merge(steps, &mut step, &id, &staging).await?,
-            (true, Mode::Truncate) => steps.api.chain.store.replace(&replacer.id, Some(&replacer)).await?,
-            _ => {}
+        match self.deliver(steps).await {
+            // With no row to fail, the file would pass for done.
+            Err(Trouble::Unusable("LOAD_FAILED", why)) if !steps.has_rows() => return Err(Trouble::File(why)),
+            delivered => delivered?,
         }
         steps.undoubt_all();
         Ok(())

@@ -1,5 +1,6 @@
 //! BigQuery. `append`, `truncate` and `merge` take a file as one task and one load job; `stream` sends rows.
 
+mod drift;
 mod load;
 mod schema;
 mod sql;
@@ -19,6 +20,7 @@ use crate::config::schema::{Kind, optional, required};
 use crate::http::{Reply, Request};
 use crate::input::Input;
 use crate::json::Object;
+use crate::replacing::ALLOW_EMPTY;
 use crate::target::{Encode, Outcome, Place, Refusal, Row, Sender, Setup, Spec, Target, Trouble, Verdict};
 
 pub(super) const SPEC: Spec = Spec {
@@ -52,6 +54,7 @@ pub(super) const SPEC: Spec = Spec {
         ),
         optional("loadTimeColumn", Kind::Text),
         optional("latestView", Kind::Text),
+        ALLOW_EMPTY,
     ],
     qps: (10.0, None),
     rows: (500.0, Some(50_000.0)),
@@ -103,9 +106,20 @@ struct Config {
     partition: Option<Value>,
     load_time_column: Option<String>,
     latest_view: Option<String>,
+    allow_empty: bool,
 }
 
 impl Config {
+    /// Whether a file without rows does.
+    fn empties_the_table(&self) -> bool {
+        self.mode == Mode::Truncate && self.allow_empty
+    }
+
+    /// The column that tells which of two rows is the newer.
+    fn age_column(&self) -> Option<&str> {
+        self.newest_by.as_deref().or(self.load_time_column.as_deref())
+    }
+
     /// `Err` goes after the entry's path.
     fn validate(&self) -> Result<(), String> {
         let names = [("project", &self.project), ("dataset", &self.dataset), ("table", &self.table)]
@@ -145,6 +159,9 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     config.validate().map_err(|fault| format!("{}{fault}", setup.entry.id))?;
     let table = Table::new(setup, config)?;
     setup.fields = table.fields();
+    if table.config.empties_the_table() {
+        setup.intake = Intake::BundleOrNone;
+    }
     if table.config.mode != Mode::Stream {
         return Sender::job(load::Load(table));
     }

@@ -47,6 +47,10 @@ impl Column {
         self.name.eq_ignore_ascii_case(name)
     }
 
+    pub(super) fn is_in(&self, columns: &[Self]) -> bool {
+        columns.iter().any(|column| column.is(&self.name))
+    }
+
     /// The type, by one of its two names.
     pub(super) fn kind(&self) -> &str {
         match self.kind.as_str() {

@@ -1,4 +1,4 @@
-//! The two statements that Cuttle writes. Only names enter them, quoted; values never do.
+//! The statements that Cuttle writes. Only names enter them, quoted; values never do.
 
 use super::Config;
 use super::schema::Column;
@@ -40,12 +40,16 @@ pub(super) fn latest_view(config: &Config, columns: &[Column]) -> String {
     newest(config, columns, &config.table, &order)
 }
 
-pub(super) fn merge(config: &Config, columns: &[Column], absent: &[String], staging: &str) -> String {
+pub(super) fn truncate(config: &Config) -> String {
+    format!("TRUNCATE TABLE {}", table(config, &config.table))
+}
+
+/// If the file `is_late`, a newer one has been merged before it, and wins unless a column shows that it should not.
+pub(super) fn merge(config: &Config, columns: &[Column], absent: &[String], staging: &str, is_late: bool) -> String {
     let names = || columns.iter().map(|column| column.name.as_str());
     let order: Vec<_> = config.newest_by.as_deref().into_iter().chain([SERIAL]).collect();
-    let is_newer = list(config.newest_by.as_deref(), "", |name| {
-        format!(" AND (old.{name} IS NULL OR incoming.{name} >= old.{name})")
-    });
+    let (age, beats) = if is_late { (config.age_column(), ">") } else { (config.newest_by.as_deref(), ">=") };
+    let is_newer = list(age, "", |name| format!(" AND (old.{name} IS NULL OR incoming.{name} {beats} old.{name})"));
     format!(
         "MERGE {} AS old USING ({}) AS incoming ON {} WHEN MATCHED{is_newer} THEN UPDATE SET {} WHEN NOT MATCHED THEN INSERT ({}) VALUES ({})",
         table(config, &config.table),

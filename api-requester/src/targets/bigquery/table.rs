@@ -5,8 +5,8 @@ use cuttle_shared::{FileId, Time};
 use http::Method;
 use serde_json::{Value, json};
 
-use super::schema::{Column, column_name};
-use super::{Config, Drift, Mode, by_status, sql};
+use super::schema::Column;
+use super::{Config, Drift, Mode, by_status, drift, sql};
 use crate::api::Api;
 use crate::config::template::url_encode;
 use crate::http::{Reply, Route};
@@ -25,9 +25,21 @@ pub(super) struct Table {
     pub resource: Value,
     /// The columns that the file does not have, which a merge leaves as they are.
     pub absent: Vec<String>,
-    load_time: String,
+    pub load_time: String,
+    /// Whether the records have been read, and have no key at all.
+    has_no_names: bool,
     /// Whether the columns are known: the config gives them, or the table has been opened.
     known: bool,
+}
+
+/// Whether a header or a key of the file is that of the column, or of a part of it.
+fn supplies(name: &str, column: &Column) -> bool {
+    let name = fold(name);
+    let is = |header: &str| name == fold(header) || name.starts_with(&format!("{}.", fold(header)));
+    match drift::header_of(column) {
+        Some(header) if column.source.as_deref() == Some(header) => is(header),
+        _ => is(&column.name) || column.source.as_deref().is_some_and(is),
+    }
 }
 
 impl Table {
@@ -45,6 +57,7 @@ impl Table {
             resource: Value::Null,
             absent: Vec::new(),
             load_time,
+            has_no_names: false,
         })
     }
 
@@ -88,6 +101,9 @@ impl Table {
     }
 
     pub(super) fn row<'a>(&'a self, mut record: Object<'a>) -> Result<Object<'a>, Refusal> {
+        if self.has_no_names {
+            return Err(Refusal::missing("value for any column"));
+        }
         let mut row = Object::default();
         for column in &self.columns {
             let value = column.fit(record.take(&column.name), self.config.mode == Mode::Stream)?;
@@ -148,12 +164,13 @@ impl Table {
         self.adopt(&existing)?;
         input.set_fields(self.fields());
         let (names, is_table) = input.names(&*api.chain.bucket).await?;
-        self.compare(&names, is_table, &existing, api)?;
+        self.has_no_names = names.is_empty();
+        self.apply_drift(&names, &existing, api)?;
+        self.compare(&names, is_table, &input.unfed_rules(&*api.chain.bucket).await?, &existing)?;
         input.set_fields(self.fields());
         self.known = true;
 
-        let is_new = |column: &Column| !existing.iter().any(|known| known.is(&column.name));
-        let new: Vec<_> = self.written().into_iter().filter(is_new).collect();
+        let new: Vec<_> = self.written().into_iter().filter(|column| !column.is_in(&existing)).collect();
         self.resource = if table.is_null() {
             let mut resource = json!({"schema": {"fields": new}});
             if let Some(partition) = &self.config.partition {
@@ -207,7 +224,9 @@ impl Table {
                     let mode = if column.mode == "REQUIRED" { &column.mode } else { &known.mode }.clone();
                     *column = Column { source: column.source.take(), mode, ..known.clone() };
                 }
-                None if self.config.schema.is_empty() || known.mode == "REQUIRED" => self.columns.push(known.clone()),
+                None if self.config.schema.is_empty() || known.mode == "REQUIRED" => {
+                    self.columns.push(Column { source: drift::header_of(known).map(str::to_owned), ..known.clone() });
+                }
                 None => {}
             }
         }
@@ -215,31 +234,7 @@ impl Table {
     }
 
     /// Applies the drift setting to the names that the file has.
-    fn compare(
-        &mut self,
-        names: &[String],
-        is_table: bool,
-        existing: &[Column],
-        api: &mut Api<'_>,
-    ) -> Result<(), Trouble> {
-        let supplies = |name: &String, column: &Column| {
-            let is =
-                |header: &String| fold(name) == fold(header) || fold(name).starts_with(&format!("{}.", fold(header)));
-            is(&column.name) || column.source.as_ref().is_some_and(is)
-        };
-        let lacks = |column: &&Column| self.is_needed(column) && !names.iter().any(|name| supplies(name, column));
-        if let Some(column) = self.columns.iter().find(lacks).filter(|_| is_table || !names.is_empty()) {
-            return Err(Trouble::Unusable(
-                "MISSING_COLUMN",
-                format!("the file has no column for {}, which is required", column.name),
-            ));
-        }
-        self.absent = self
-            .columns
-            .iter()
-            .filter(|column| !names.iter().any(|name| supplies(name, column)))
-            .map(|column| column.name.clone())
-            .collect();
+    fn apply_drift(&mut self, names: &[String], existing: &[Column], api: &mut Api<'_>) -> Result<(), Trouble> {
         let mut new: Vec<_> =
             names.iter().filter(|name| !self.written().iter().any(|column| supplies(name, column))).collect();
         new.dedup();
@@ -254,22 +249,55 @@ impl Table {
                 ));
             }
             Drift::Add => {
-                for header in new {
-                    let mut name = column_name(header);
-                    while self.written().iter().any(|column| column.is(&name)) {
-                        name.push('_');
+                for header in &new {
+                    let mut fed = self.written();
+                    fed.retain(|column| !column.is_in(existing) || names.iter().any(|name| supplies(name, column)));
+                    let column = drift::column_for(header, &new, &fed, existing);
+                    match self.columns.iter_mut().find(|known| known.is(&column.name)) {
+                        Some(known) => known.source = column.source,
+                        None => self.columns.push(column),
                     }
-                    // One that an earlier file added keeps the type that it has now.
-                    let known = existing.iter().find(|column| column.is(&name)).cloned();
-                    self.columns.push(Column {
-                        source: Some(header.clone()),
-                        ..known.unwrap_or_else(|| Column::new(&name, "STRING"))
-                    });
                 }
             }
             _ => api.holder.warnings.extend(
                 new.iter().take(20).map(|name| format!("UNUSED_COLUMN:{}", name.chars().take(60).collect::<String>())),
             ),
+        }
+        Ok(())
+    }
+
+    /// Notes the columns that the file lacks, and stops it if it cannot do without them. `unfed` are the rules of
+    /// `mapping` that read none of its columns, each with whether it gives a value even so.
+    fn compare(
+        &mut self,
+        names: &[String],
+        is_table: bool,
+        unfed: &[(String, bool)],
+        existing: &[Column],
+    ) -> Result<(), Trouble> {
+        let is_named = |column: &Column| names.iter().any(|name| supplies(name, column));
+        let lacks = |column: &&Column| self.is_needed(column) && !is_named(column);
+        if let Some(column) = self.columns.iter().find(lacks).filter(|_| is_table || !names.is_empty()) {
+            let message = format!("the file has no column for {}, which is required", column.name);
+            return Err(Trouble::Unusable("MISSING_COLUMN", message));
+        }
+        let unfed_rule = |name: &String| unfed.iter().find(|(rule, _)| rule == name);
+        let is_fed = |column: &Column| names.iter().any(|name| supplies(name, column) && unfed_rule(name).is_none());
+        let has_default = |column: &Column| unfed.iter().any(|(rule, has_value)| *has_value && supplies(rule, column));
+        let absent = self.columns.iter().filter(|column| !is_fed(column) && !has_default(column));
+        self.absent = absent.map(|column| column.name.clone()).collect();
+        // Added columns alone must not replace a table: they may be the first row of a file without a header.
+        let may_be_all_new = self.config.mode != Mode::Truncate || existing.is_empty();
+        let feeds_a_field =
+            self.columns.iter().any(|column| is_fed(column) && (may_be_all_new || column.is_in(existing)));
+        if !feeds_a_field && !names.is_empty() && !self.columns.is_empty() {
+            let fields: Vec<_> = self.columns.iter().take(3).map(|column| column.name.as_str()).collect();
+            let message = format!(
+                "no column feeds a field of the table, such as {}. Does the file lack its header? Otherwise name its \
+                 columns in `schema` or `mapping`, then replay the file",
+                fields.join(", ")
+            );
+            return Err(Trouble::Unusable("MISSING_COLUMN", message));
         }
         let lacking = self
             .config
