@@ -54,7 +54,7 @@ async fn every_route_answers_as_described_and_the_files_are_those_of_the_command
     let second = call("get", "/api/files", none, &format!("limit=2&after={}", first["next"].as_str().unwrap())).await;
     assert_eq!((&first["files"], second), (&json!(statuses[..2]), json!({"files": statuses[2..], "next": null})));
     for (query, expected) in
-        [("state=problem", &statuses[2..]), ("state=open", &[]), ("state=clean&search=F2", &statuses[1..2])]
+        [("state=problem", &statuses[2..]), ("state=open", &[]), ("state=clean&search=F2_", &statuses[1..2])]
     {
         assert_eq!(call("get", "/api/files", none, query).await["files"], json!(expected), "{query}");
     }
