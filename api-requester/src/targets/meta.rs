@@ -82,6 +82,7 @@ struct Meta {
     base: Object<'static>,
     envelope: Value,
     stamps: Stamps,
+    supplies_order_id: bool,
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
@@ -100,7 +101,18 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
         base,
         envelope,
         stamps: setup.stamps(),
+        supplies_order_id: setup.file.id_scheme >= 1,
     })
+}
+
+/// Meta tells a store's events apart by `order_id`, not `event_id`. Without one it merges those of a customer and time.
+fn supply_order_id(event: &mut Object<'_>) {
+    let event_id = event.text("event_id").unwrap_or_default().into_owned();
+    if let Some(custom) = event.child("custom_data")
+        && custom.get("order_id").is_none()
+    {
+        custom.set("order_id", event_id.into());
+    }
 }
 
 impl Encode for Meta {
@@ -116,6 +128,9 @@ impl Encode for Meta {
             .ok_or_else(|| Refusal::missing("user_data"))?;
         if source == "website" && user.get("client_user_agent").is_none() {
             return Err(Refusal::missing("user_data.client_user_agent, which a website event needs"));
+        }
+        if source == "physical_store" && self.supplies_order_id {
+            supply_order_id(&mut event);
         }
         // One such event would have Meta refuse the whole request.
         let days = if source == "physical_store" { 62 } else { 7 };
@@ -159,7 +174,15 @@ impl Target for Meta {
                 let message = format!("{} {}", reply.words(), error["error_user_msg"].as_str().unwrap_or_default());
                 Outcome::PartlyRefused(Refusal::new(format!("META_{}", subcode.unwrap_or(code)), message.trim_end()))
             }
-            _ if reply.is_success() && body["events_received"] != rows.len() => reply.garbled().into(),
+            _ if reply.is_success() && body["events_received"] != rows.len() => {
+                match body["events_received"].as_u64() {
+                    Some(received) => Trouble::Unknown(
+                        reply.explain(&format!("it counts {received} events where {} were sent", rows.len())),
+                    )
+                    .into(),
+                    None => reply.garbled().into(),
+                }
+            }
             _ => reply.by_status(settings),
         }
     }
