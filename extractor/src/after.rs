@@ -11,8 +11,8 @@ use cuttle_shared::model::{Event, File, Incident, Setting};
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::Extractor;
 use crate::state::{After, Source};
+use crate::{Extractor, lease};
 
 pub(crate) const AFTER: &Callee = &Callee::new(
     &[
@@ -53,13 +53,19 @@ impl Extractor {
                 }
                 before = tx.require(name).await?;
             }
-            if before.calling_until.is_some() {
+            if let Some(ends) = &mut before.calling_until {
+                if lease::cut_if_overlong(&self.chain, ends, before.lease_length) {
+                    tx.put(&before)?;
+                    // If the caller has written meanwhile, it is alive.
+                    tx.commit().await?;
+                }
                 continue;
             }
             let Some(rounds) = self.ready(&definition, &before).await? else { continue };
             // Noted before it is made: a crash may cost the call, but never doubles it.
             let calling_until = Some(self.chain.now() + self.chain.settings.lease);
-            let called = After { id: before.id.clone(), rounds, retry_at: None, calling_until };
+            let lease_length = Some(self.chain.settings.lease);
+            let called = After { id: before.id.clone(), rounds, retry_at: None, calling_until, lease_length };
             tx.put(&called)?;
             if !tx.commit().await? {
                 continue;

@@ -4,6 +4,7 @@ mod after;
 mod config;
 mod feed;
 mod kinds;
+mod lease;
 mod pull;
 mod push;
 mod run;

@@ -9,6 +9,7 @@ use futures::StreamExt;
 use crate::Extractor;
 use crate::config::{self, Definition};
 use crate::feed::Feeder;
+use crate::lease;
 use crate::state::{self, Source};
 
 /// A run that was interrupted longer ago than this is begun anew.
@@ -78,6 +79,10 @@ impl Extractor {
             if changed {
                 (source.timing, source.next_at) = (definition.timing(), definition.next_after(now));
             }
+            let was_cut = source
+                .holder
+                .as_mut()
+                .is_some_and(|(_, ends)| lease::cut_if_overlong(&self.chain, ends, source.lease_length));
             let holder = (!source.is_taken(now) && wanted(&source)).then(state::random).transpose()?;
             if let Some(holder) = &holder {
                 if source.running_since.is_none_or(|since| now.since(since) > RESUME_WITHIN) {
@@ -85,8 +90,9 @@ impl Extractor {
                     source.next_at = definition.next_after(now);
                 }
                 source.holder = Some((holder.clone(), now + self.chain.settings.lease));
+                source.lease_length = Some(self.chain.settings.lease);
             }
-            if changed || holder.is_some() {
+            if changed || was_cut || holder.is_some() {
                 tx.put(&source)?;
             }
             if tx.commit().await? {

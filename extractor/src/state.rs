@@ -17,6 +17,9 @@ pub(crate) struct Source {
     pub running_since: Option<Time>,
     /// Who has the lease, and until when.
     pub holder: Option<(String, Time)>,
+    /// How long its holder takes the lease for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lease_length: Option<Duration>,
     /// Whether a tenant failed or was rested in the last run that ended.
     pub failed: bool,
     pub timing: String,
@@ -130,6 +133,9 @@ pub(crate) struct After {
     pub retry_at: Option<Time>,
     /// Renewed while the call is being made. Once it has passed, the caller has stopped without an answer.
     pub calling_until: Option<Time>,
+    /// How long its holder takes the lease for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lease_length: Option<Duration>,
 }
 document!(After, "After");
 
