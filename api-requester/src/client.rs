@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use cuttle_shared::alerts::SAID;
 use cuttle_shared::model::{Hold, Pace};
 use cuttle_shared::{Chain, QueueId};
 use serde_json::Value;
@@ -12,7 +13,7 @@ use crate::ApiRequester;
 use crate::api::Api;
 pub use crate::config::schema::{CALLING, Key, Kind, optional, required};
 pub use crate::config::template::url_encode;
-use crate::config::{Entry, Values, resolve};
+use crate::config::{Entry, Values, resolve, walk};
 pub use crate::http::Reply;
 use crate::http::Route;
 use crate::lease::Holder;
@@ -32,6 +33,30 @@ impl Callee {
 
     pub fn keys(&self) -> Vec<Key> {
         [self.0.keys, CALLING].concat()
+    }
+
+    /// What would stop every call with this entry, as far as can be told without resolving its references.
+    pub fn fault(&'static self, path: &str, raw: &Value, values: BTreeMap<String, String>) -> Option<String> {
+        self.read(path, raw, &Values { appended: Some(values), ..Values::default() }, None).err()
+    }
+
+    /// Other keys are ignored, as the config's check says, also those that mean something to a target.
+    fn own_keys_of(&self, raw: &Value) -> Value {
+        let keys = self.keys();
+        let members = raw.as_object().into_iter().flatten();
+        members
+            .filter(|(name, _)| keys.iter().any(|key| key.name == *name))
+            .map(|(name, value)| (name, value.clone()))
+            .collect()
+    }
+
+    fn read(&'static self, path: &str, raw: &Value, values: &Values, folder: Option<&str>) -> Result<Entry, String> {
+        let (_, findings) = walk(raw, &self.keys(), path, values);
+        let id = QueueId::parse(path).unwrap_or_default();
+        let entry = Entry::read(&id, &self.0, &self.own_keys_of(raw), values, folder);
+        let own_fault =
+            entry.findings.errors.first().map(|fault| format!("{path}{}", fault.strip_prefix(&*id).unwrap_or(fault)));
+        findings.errors.into_iter().next().or(own_fault).map_or(Ok(entry), Err)
     }
 }
 
@@ -131,22 +156,11 @@ impl ApiRequester {
         folder: Option<&str>,
         values: BTreeMap<String, String>,
     ) -> Result<Line<'_>, Fault> {
-        let (references, unresolved) = resolve::references(raw, folder, &self.keyring).await;
-        let entry = Entry::read(
-            &QueueId::parse(path).unwrap_or_default(),
-            &callee.0,
-            raw,
-            &Values { references, appended: Some(values) },
-            folder,
-        );
-        if let Some(fault) = unresolved.first().map(|fault| format!("in {path}, {}", fault.reason())).or(entry
-            .findings
-            .errors
-            .first()
-            .cloned())
-        {
-            return Err(fault.into());
+        let (references, unresolved) = resolve::references(&callee.own_keys_of(raw), folder, &self.keyring).await;
+        if let Some(fault) = unresolved.first() {
+            return Err(format!("in {path}, {}", fault.reason()).into());
         }
+        let entry = callee.read(path, raw, &Values { references, appended: Some(values) }, folder)?;
         let mut chain = self.chain.clone();
         chain.settings.patience = PATIENCE;
         Ok(Line { requester: self, chain, holder: Holder::without_lease(&entry.id), entry })
@@ -190,6 +204,11 @@ impl<'a> Client<'a> {
     /// It holds secrets.
     pub fn entry(&self) -> &'a Value {
         &self.0.entry.value
+    }
+
+    /// A reason that ends with the server's own words, without secrets. Logs and alerts leave those words out.
+    pub fn quote(&self, reason: &str, words: &str) -> String {
+        self.0.redactor.reason(&format!("{reason}{SAID}{words}"))
     }
 
     /// Whether a link stays with the host of `url`, or the `endpoint` that stands for it.
