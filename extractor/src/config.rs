@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use cuttle_api_requester::ConfigFile;
 use cuttle_api_requester::client::{Key, Kind};
+use cuttle_api_requester::destination::Destination;
 use cuttle_shared::file_name::is_name;
 use cuttle_shared::model::Setting;
 use cuttle_shared::{Chain, Result, Time};
@@ -13,6 +14,7 @@ use serde_json::{Value, json};
 
 use crate::after::AFTER;
 use crate::kinds::{self, Sort};
+use crate::overwrite::Delivery;
 
 /// What holds for a source as a whole, and its entry as written.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -23,6 +25,9 @@ pub(crate) struct Definition {
     schedule: Option<String>,
     concurrency: Option<usize>,
     entry: Value,
+    /// By tenant: why the config's check has refused it. Its pulls fail with the same words.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub faults: BTreeMap<String, String>,
     #[serde(skip)]
     pub folder: Option<String>,
 }
@@ -39,6 +44,15 @@ impl Definition {
             return vec![(String::new(), base)];
         };
         tenants.into_iter().map(|(id, own)| (id, over(&base, own))).collect()
+    }
+
+    /// A tenant's place in the config.
+    pub(crate) fn path(&self, tenant: &str) -> String {
+        if tenant.is_empty() {
+            format!("sources.{}", self.name)
+        } else {
+            format!("sources.{}.tenants.{tenant}", self.name)
+        }
     }
 
     pub(crate) fn concurrency(&self) -> usize {
@@ -96,9 +110,12 @@ pub(crate) fn values(tenant: &str) -> BTreeMap<String, String> {
 /// Checks `sources` and `after`, and has what is usable of them stored with the config.
 pub fn check(config: &mut ConfigFile) {
     let mut sources = Vec::new();
+    let mut deliveries = Vec::new();
     for (name, entry) in named(config, "sources") {
-        sources.extend(check_source(config, name, entry));
+        sources.extend(check_source(config, name, entry, &mut deliveries));
     }
+    refuse_overwriting(config, &mut sources, &deliveries);
+    sources.retain(|source| source.faults.len() < source.tenants().len());
     let mut calls = Vec::new();
     for (name, entry) in named(config, "after") {
         let Some(checked) = config.check(&entry, &format!("after.{name}"), &AFTER.keys(), None, |_, _| Ok(())) else {
@@ -112,6 +129,20 @@ pub fn check(config: &mut ConfigFile) {
     }
     config.keep_setting("sources", json!(sources));
     config.keep_setting("after", calls.into());
+}
+
+fn refuse_overwriting(config: &mut ConfigFile, sources: &mut [Definition], deliveries: &[Delivery]) {
+    for delivery in deliveries {
+        if let Some(fault) = delivery.fault(deliveries)
+            && let Some(source) = sources.iter_mut().find(|source| source.name == delivery.source)
+        {
+            config.errors.push(fault.clone());
+            source.faults.insert(delivery.tenant.clone(), fault);
+        }
+        if let Some(doubt) = delivery.doubt(deliveries).filter(|doubt| !config.warnings.contains(doubt)) {
+            config.warnings.push(doubt);
+        }
+    }
 }
 
 fn named(config: &mut ConfigFile, section: &str) -> Vec<(String, Value)> {
@@ -132,7 +163,12 @@ fn is_id(name: &str) -> bool {
 }
 
 /// A source with one unusable tenant is kept: that tenant then fails at each pull, where it is seen.
-fn check_source(config: &mut ConfigFile, name: String, entry: Value) -> Option<Definition> {
+fn check_source(
+    config: &mut ConfigFile,
+    name: String,
+    entry: Value,
+    deliveries: &mut Vec<Delivery>,
+) -> Option<Definition> {
     let (path, kind) = (format!("sources.{name}"), entry["kind"].as_str().unwrap_or_default().to_lowercase());
     let written = Definition { name, kind, entry, ..Definition::default() };
     let (tenants, has_tenants) = (written.tenants(), !written.entry["tenants"].is_null());
@@ -153,12 +189,43 @@ fn check_source(config: &mut ConfigFile, name: String, entry: Value) -> Option<D
         config.errors.push(format!("{path}.{key} is the same for all tenants: take it out of theirs"));
         return None;
     }
-    let mut usable = None;
-    for (id, entry) in tenants {
-        let path = if has_tenants { format!("{path}.tenants.{id}") } else { path.clone() };
-        usable = usable.or(config.check(&entry, &path, &sort.callee.keys(), Some(values(&id)), check_entry));
+    if written.entry["concurrency"].as_str().is_some_and(|text| text.contains("${")) {
+        config.warnings.push(format!("{path}.concurrency cannot be a reference, and is ignored"));
     }
-    Some(Definition { name: written.name, entry: written.entry, ..serde_json::from_value(usable?).ok()? })
+    let mut usable = None;
+    let mut faults = BTreeMap::new();
+    for (tenant, entry) in tenants {
+        let path = written.path(&tenant);
+        match check_tenant(config, sort, &path, &tenant, &entry) {
+            Ok(entry) => {
+                usable.get_or_insert_with(|| entry.clone());
+                if let Some(destination) =
+                    entry["to"].as_str().and_then(|to| Destination::of(config, to, values(&tenant)))
+                {
+                    deliveries.push(Delivery { source: written.name.clone(), tenant, path, entry, destination });
+                }
+            }
+            Err(fault) => _ = faults.insert(tenant, fault),
+        }
+    }
+    Some(Definition { name: written.name, entry: written.entry, faults, ..serde_json::from_value(usable?).ok()? })
+}
+
+/// The entry with its values typed, or what has been added to the config's errors.
+fn check_tenant(
+    config: &mut ConfigFile,
+    sort: &Sort,
+    path: &str,
+    tenant: &str,
+    entry: &Value,
+) -> Result<Value, String> {
+    let earlier_errors = config.errors.len();
+    let checked = config.check(entry, path, &sort.callee.keys(), Some(values(tenant)), check_entry);
+    if checked.is_some() {
+        config.errors.extend(sort.callee.fault(path, entry, values(tenant)));
+    }
+    let errors = &config.errors[earlier_errors..];
+    checked.filter(|_| errors.is_empty()).ok_or_else(|| errors.join("; "))
 }
 
 fn check_entry(config: &ConfigFile, entry: &Value) -> Result<(), String> {

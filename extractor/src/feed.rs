@@ -28,7 +28,9 @@ pub(crate) struct Feeder<'a> {
     /// Who has the source's lease, and for which run.
     run: (&'a str, u64),
     pub tenant: String,
+    /// As written. What a pull goes by is its client's entry, which is checked and has its references resolved.
     entry: Value,
+    stale_after_hours: Option<f64>,
     pub feed: Feed,
 }
 
@@ -46,7 +48,7 @@ impl<'a> Feeder<'a> {
         entry: Value,
     ) -> Self {
         let feed = Feed { id: Feed::id_of(&definition.name, &tenant), ..Feed::default() };
-        Self { extractor, chain: &extractor.chain, definition, run, tenant, entry, feed }
+        Self { extractor, chain: &extractor.chain, definition, run, tenant, entry, stale_after_hours: None, feed }
     }
 
     pub(crate) fn entry_digest(&self) -> String {
@@ -101,6 +103,9 @@ impl<'a> Feeder<'a> {
     }
 
     pub(crate) async fn line(&self) -> Result<Line<'a>, Fault> {
+        if let Some(fault) = self.definition.faults.get(&self.tenant) {
+            return Err(fault.clone().into());
+        }
         let sort = self
             .definition
             .sort()
@@ -115,6 +120,7 @@ impl<'a> Feeder<'a> {
         let mut client = line.client().await?;
         let Some(sort) = self.definition.sort() else { return Ok(0) };
         (sort.check)(client.entry())?;
+        self.stale_after_hours = client.entry()["staleAfterHours"].as_f64();
         match sort.work {
             Work::Records(work) => crate::pull::records(self, client, work).await,
             Work::Files => crate::kinds::drive::pull(self, &mut client).await,
@@ -229,8 +235,7 @@ impl<'a> Feeder<'a> {
             }
             None => {}
         }
-        if let Some((newest, hours)) =
-            newest.zip(self.entry["staleAfterHours"].to_string().trim_matches('"').parse::<f64>().ok())
+        if let Some((newest, hours)) = newest.zip(self.stale_after_hours)
             && self.chain.now().since(newest) > Duration::from_secs_f64(hours.min(1e6) * 3600.0)
         {
             let what = format!("The newest record of {id} is from {}, more than {hours} hours ago.", newest.brief());

@@ -5,6 +5,7 @@ mod config;
 mod feed;
 mod kinds;
 mod lease;
+mod overwrite;
 mod pull;
 mod push;
 mod run;

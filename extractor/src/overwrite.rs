@@ -1,0 +1,89 @@
+//! Finds the sources whose rows would overwrite each other at their destination.
+
+use cuttle_api_requester::destination::{Destination, Effect, MergeKeys};
+use serde_json::Value;
+
+/// Where one tenant's files go, or those of a source that has no tenants.
+pub(crate) struct Delivery {
+    pub source: String,
+    pub tenant: String,
+    /// Its place in the config.
+    pub path: String,
+    /// As checked.
+    pub entry: Value,
+    pub destination: Destination,
+}
+
+impl Delivery {
+    fn to(&self) -> &str {
+        self.entry["to"].as_str().unwrap_or_default()
+    }
+
+    fn is_meta(&self) -> bool {
+        self.entry["kind"] == "meta_insights"
+    }
+
+    /// Without a `start`, each pull from Meta has the whole of its look-back.
+    fn is_incremental(&self) -> bool {
+        self.entry["watermark"].is_object() || (self.is_meta() && self.entry["start"].is_string())
+    }
+
+    fn neighbours<'a>(&'a self, all: &'a [Self]) -> impl Iterator<Item = &'a Self> {
+        all.iter().filter(|other| other.path != self.path && other.destination.place == self.destination.place)
+    }
+
+    /// Why rows would surely be lost.
+    pub(crate) fn fault(&self, all: &[Self]) -> Option<String> {
+        let path = &self.path;
+        let to = self.to();
+        match &self.destination.effect {
+            Effect::Replaces { remedy } if self.is_incremental() => Some(format!(
+                "{path}.to would lose rows: each file replaces what is at {to}, and a pull has only what is new. Pull everything each time, or for {to}, {remedy}"
+            )),
+            Effect::Replaces { remedy } => {
+                let other = self.neighbours(all).next()?;
+                let other = crate::state::Feed::id_of(&other.source, &other.tenant);
+                Some(format!(
+                    "{path}.to would lose rows: each file replaces what is at {to}, and {other} goes there too. Give each its own, as with ${{tenant}} in the name, or for {to}, {remedy}"
+                ))
+            }
+            Effect::Merges(keys) => {
+                let lacking = self.lacking_keys(keys).join(", ");
+                (!lacking.is_empty()).then(|| {
+                    format!("{path}.to would lose rows: {to} merges rows that differ in {lacking}, so add {lacking} to its `keys`")
+                })
+            }
+        }
+    }
+
+    /// Meta gives a row for each ad, day and value of each breakdown.
+    fn lacking_keys(&self, keys: &MergeKeys) -> Vec<&str> {
+        if !self.is_meta() {
+            return Vec::new();
+        }
+        let breakdowns = self.entry["breakdowns"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        let is_known_now = |field: &&str| !field.contains("${");
+        let is_key = |field: &str| keys.include(field) || (field == "date_start" && keys.include("date_stop"));
+        ["ad_id", "date_start"]
+            .into_iter()
+            .chain(breakdowns)
+            .filter(is_known_now)
+            .filter(|field| !is_key(field))
+            .collect()
+    }
+
+    /// Why rows may be lost. Whether two tenants' ids can be equal is not for Cuttle to know; Meta's and Klaviyo's cannot.
+    pub(crate) fn doubt(&self, all: &[Self]) -> Option<String> {
+        let Effect::Merges(keys) = &self.destination.effect else { return None };
+        let field = self.entry["tenantField"].as_str().unwrap_or("tenant");
+        let has_own_ids = matches!(self.entry["kind"].as_str(), Some("rest" | "bigquery"));
+        let is_shared = self.neighbours(all).any(|other| other.source == self.source);
+        (has_own_ids && is_shared && !keys.include(field)).then(|| {
+            format!(
+                "sources.{} merges its tenants' rows in {}: unless their ids never repeat, add {field} to its `keys`",
+                self.source,
+                self.to()
+            )
+        })
+    }
+}
