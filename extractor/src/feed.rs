@@ -16,7 +16,7 @@ use serde_json::Value;
 use crate::Extractor;
 use crate::config::{self, Definition};
 use crate::kinds::Work;
-use crate::state::{Feed, Made, Source, Trouble};
+use crate::state::{self, Feed, Made, Source, Trouble};
 
 /// Keeps the source's document small.
 const MOST_FILES: usize = 1000;
@@ -36,6 +36,7 @@ pub(crate) struct Feeder<'a> {
 
 pub(crate) struct Turn {
     pub error: Option<String>,
+    pub warning: Option<String>,
     pub renew_at: Option<Time>,
 }
 
@@ -63,9 +64,7 @@ impl<'a> Feeder<'a> {
     pub(crate) async fn take_turn(mut self, rested_too: bool) -> Result<Turn> {
         self.feed = self.chain.store.get(&self.feed.id).await?.unwrap_or(self.feed);
         let (now, entry) = (self.chain.now(), self.entry_digest());
-        let rest = self.feed.trouble.as_ref().filter(|trouble| trouble.entry == entry).and_then(Trouble::rests_until);
-        let asked_for = self.feed.trouble.as_ref().and_then(|trouble| trouble.not_before);
-        let rest = rest.filter(|_| !self.tenant.is_empty()).max(asked_for).filter(|until| *until > now && !rested_too);
+        let rest = self.feed.rested_until(&self.tenant, &entry, now).filter(|_| !rested_too);
         if self.feed.round != self.run.1 && rest.is_none() {
             let pulled = self.pull().await;
             METRICS
@@ -98,6 +97,7 @@ impl<'a> Feeder<'a> {
         let rested = rest.map(|until| format!(" is rested until {} after failing", until.brief())).unwrap_or_default();
         Ok(Turn {
             error: self.feed.trouble.as_ref().map(|trouble| format!("{}{rested}: {}", self.feed.id, trouble.reason)),
+            warning: self.feed.warning.as_ref().map(|warning| format!("{}: {warning}", self.feed.id)),
             renew_at: self.feed.channel.as_ref().map(|channel| channel.renew_at).filter(|at| *at > self.chain.now()),
         })
     }
@@ -169,16 +169,22 @@ impl<'a> Feeder<'a> {
             .collect())
     }
 
-    /// Gives the chain a staged file, together with the feed as it now is and what counts as seen from now on.
-    pub(crate) async fn deliver(&mut self, file: &File, seen: Vec<u64>) -> Result<()> {
-        let name = format!("work/sources/{}/{}_v{}.seen", self.feed.id, file.id, cuttle_shared::FORMAT_VERSION);
+    /// Stores the feed as it now is and what counts as seen from now on, and with them gives the chain a staged file.
+    pub(crate) async fn deliver(&mut self, file: Option<&File>, seen: Vec<u64>) -> Result<()> {
+        let unique = file.map_or_else(state::random, |file| Ok(file.id.to_string()))?;
+        let name = format!("work/sources/{}/{unique}_v{}.seen", self.feed.id, cuttle_shared::FORMAT_VERSION);
         if !seen.is_empty() {
             self.chain.bucket.put(&name, seen.iter().flat_map(|digest| digest.to_le_bytes()).collect()).await?;
         }
         let old = std::mem::replace(&mut self.feed.seen, (!seen.is_empty()).then(|| name.clone()));
-        (self.feed.last_file, self.feed.draft) = (Some(file.id.clone()), None);
-        self.commit(Some(file)).await?;
-        self.chain.hint(Topic::Files, [Hint::File(file.id.clone())]).await;
+        if let Some(file) = file {
+            self.feed.last_file = Some(file.id.clone());
+            self.feed.draft = None;
+        }
+        self.commit(file).await?;
+        if let Some(file) = file {
+            self.chain.hint(Topic::Files, [Hint::File(file.id.clone())]).await;
+        }
         match old.filter(|old| *old != name) {
             Some(old) => self.chain.bucket.delete(&old).await,
             None => Ok(()),

@@ -9,6 +9,7 @@ mod overwrite;
 mod pull;
 mod push;
 mod run;
+mod seen;
 mod state;
 mod status;
 mod tape;

@@ -1,6 +1,6 @@
 //! A pull of records: replies come from the tape or from the API, and records go into one JSON Lines file.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 use std::io::{BufWriter, Write};
 use std::mem::discriminant;
 use std::time::Duration;
@@ -18,9 +18,10 @@ use crate::config::Definition;
 use crate::feed::Feeder;
 use crate::kinds::{Records, Work};
 use crate::run::RESUME_WITHIN;
-use crate::state::{self, Draft};
+use crate::seen::Seen;
+use crate::state::{self, Draft, Feed};
 use crate::tape::{Page, Tape};
-use crate::watermark::{self, Mark};
+use crate::watermark::{self, Advance, Movement, spelt};
 
 const MOST_REQUESTS: u64 = 100_000;
 
@@ -35,11 +36,14 @@ pub(crate) struct Pull<'a> {
     file: BufWriter<NamedTempFile>,
     rows: u64,
     fetched: u64,
-    newest: Option<(Mark, String)>,
-    seen_before: HashSet<u64>,
-    /// The records that the next pull may get again.
-    seen: Vec<u64>,
     unmarked: u64,
+    pub advance: Advance,
+    pub seen: Seen,
+    /// Whether all replies show the source as it was at one moment, as a query's do.
+    pub is_snapshot: bool,
+    /// The paging's path, once a reply of any pull has had it.
+    pub proven_path: Option<String>,
+    pub warning: Option<String>,
 }
 
 fn local(error: std::io::Error) -> Error {
@@ -48,7 +52,9 @@ fn local(error: std::io::Error) -> Error {
 
 impl<'a> Pull<'a> {
     async fn new(feeder: &Feeder<'a>, client: Client<'a>, draft: Draft, live: bool) -> Result<Self> {
+        let has_watermark = client.entry()["watermark"].is_object();
         Ok(Self {
+            advance: Advance::new(draft.started, feeder.feed.newest_mark.as_deref()),
             client,
             tape: Tape::open(&*feeder.chain.bucket, &draft).await?,
             draft,
@@ -58,10 +64,11 @@ impl<'a> Pull<'a> {
             file: BufWriter::new(NamedTempFile::new().map_err(local)?),
             rows: 0,
             fetched: 0,
-            newest: None,
-            seen_before: feeder.seen().await?.into_iter().collect(),
-            seen: Vec::new(),
             unmarked: 0,
+            seen: if has_watermark { Seen::after(feeder.seen().await?) } else { Seen::default() },
+            is_snapshot: false,
+            proven_path: feeder.feed.proven_path.clone(),
+            warning: None,
         })
     }
 
@@ -109,21 +116,26 @@ impl<'a> Pull<'a> {
 
     /// Adds a record, unless the last pull had the very same. `mark` is its value for the watermark.
     pub(crate) fn add(&mut self, record: &str, mark: Option<&str>) -> Result<(), Fault> {
+        self.add_respelt(record, None, mark)
+    }
+
+    /// As `add`, for a record that the last pull may have had as `formerly`, if an earlier release made that pull.
+    pub(crate) fn add_respelt(
+        &mut self,
+        record: &str,
+        formerly: Option<&str>,
+        mark: Option<&str>,
+    ) -> Result<(), Fault> {
         if !record.starts_with('{') {
             return Err("a record is not a JSON object: check `records`".to_owned().into());
         }
-        let (digest, parsed) = (xxhash_rust::xxh3::xxh3_64(record.as_bytes()), mark.map(Mark::of));
-        // One record dated years ahead must not make every later pull find nothing.
-        let latest = self.draft.started + Duration::from_secs(86_400);
-        let believed = parsed.filter(|mark| mark.time() <= Some(latest));
-        self.newest = self.newest.take().max(believed.zip(mark.map(str::to_owned)));
         self.fetched += 1;
-        if self.has_watermark() {
-            self.seen.push(digest);
-            self.unmarked += u64::from(mark.is_none());
-            if self.seen_before.contains(&digest) {
-                return Ok(());
-            }
+        match mark {
+            Some(mark) => self.advance.note(mark, self.is_snapshot || self.requests == 1),
+            None => self.unmarked += u64::from(self.has_watermark()),
+        }
+        if !self.seen.is_new(record, formerly) {
+            return Ok(());
         }
         self.rows += 1;
         // In JSON a line break is only ever white space.
@@ -142,13 +154,30 @@ impl<'a> Pull<'a> {
         labelled.unwrap_or_else(|| record.to_owned())
     }
 
+    /// Gives the feed what this pull has found out. The watermark never goes back.
+    fn update(&self, feed: &mut Feed) {
+        let stored = self.draft.watermark.as_deref().map(spelt);
+        let newest = self.advance.newest.clone().max(feed.newest_mark.as_deref().map(spelt)).max(stored.clone());
+        feed.newest = newest.as_ref().and_then(|(mark, _)| mark.time());
+        feed.newest_mark = newest.map(|(_, text)| text);
+        let reached = self.advance.reached().max(stored);
+        // A start that is spelt as another kind of value cannot be compared.
+        let start = self.entry()["watermark"]["start"]
+            .as_str()
+            .map(spelt)
+            .filter(|(start, _)| reached.as_ref().is_some_and(|(mark, _)| discriminant(mark) == discriminant(start)));
+        feed.watermark = reached.max(start).map(|(_, text)| text);
+        feed.proven_path.clone_from(&self.proven_path);
+        feed.warning.clone_from(&self.warning);
+    }
+
     async fn stage(&mut self, feeder: &Feeder<'_>, draft: &Draft) -> Result<File> {
         self.file.flush().map_err(local)?;
         feeder.stage(&draft.name, &draft.generation, self.file.get_ref().path(), self.entry(), Default::default()).await
     }
 }
 
-fn new_draft(feeder: &Feeder<'_>) -> Result<Draft> {
+fn new_draft(feeder: &Feeder<'_>, entry: &Value) -> Result<Draft> {
     let (chain, generation) = (feeder.chain, state::random()?);
     let name = format!(
         "{}_{}.jsonl",
@@ -164,6 +193,8 @@ fn new_draft(feeder: &Feeder<'_>) -> Result<Draft> {
         tenant: feeder.tenant.clone(),
         source: feeder.definition.name.clone(),
         entry: feeder.entry_digest(),
+        // Without a watermark, the next pull gets whatever this one skips.
+        rereads_pages: entry["watermark"].is_object(),
     })
 }
 
@@ -174,7 +205,8 @@ async fn may_go_on(feeder: &Feeder<'_>, draft: &Draft, entry: &Value) -> Result<
     let last = replies.iter().map(|reply| reply.updated).max().unwrap_or(draft.started);
     let is_stable = entry["kind"] == "bigquery" || entry["paging"]["cursor"].is_string();
     let only_paused = last.since(draft.started).as_secs() > 240 && now.since(last).as_secs() < 180;
-    Ok(now.since(draft.started) < RESUME_WITHIN && (is_stable || only_paused))
+    // After the clock has been set back, its start no longer tells which values are from before it.
+    Ok(draft.started <= now && now.since(draft.started) < RESUME_WITHIN && (is_stable || only_paused))
 }
 
 /// Returns how many rows were new.
@@ -193,7 +225,7 @@ pub(crate) async fn records<'a, 'b: 'a>(
         Some(draft) => draft,
         None => {
             feeder.discard_draft().await?;
-            let draft = feeder.feed.draft.insert(new_draft(feeder)?).clone();
+            let draft = feeder.feed.draft.insert(new_draft(feeder, client.entry())?).clone();
             feeder.commit(None).await?;
             draft
         }
@@ -203,18 +235,18 @@ pub(crate) async fn records<'a, 'b: 'a>(
     if pull.fetched > 0 && pull.unmarked == pull.fetched {
         return Err("no record has a value for `watermark.field`".to_owned().into());
     }
-    if pull.rows > 0 {
-        let file = pull.stage(feeder, &draft).await?;
-        let of = |text: String| (Mark::of(&text), text);
-        let start = pull.entry()["watermark"]["start"].as_str().map(str::to_owned).map(of);
-        let newest = pull.newest.max(draft.watermark.map(of));
-        feeder.feed.newest = newest.as_ref().and_then(|(mark, _)| mark.time());
-        // A start that is spelt as another kind of value cannot be compared.
-        let start = start
-            .filter(|(start, _)| newest.as_ref().is_some_and(|(mark, _)| discriminant(mark) == discriminant(start)));
-        feeder.feed.watermark = newest.max(start).map(|(_, text)| text);
-        feeder.deliver(&file, pull.seen).await?;
+    if pull.rows == 0 {
+        // These replies must not be played back against the feed that they have changed.
+        feeder.discard_draft().await?;
+        pull.update(&mut feeder.feed);
+        feeder.commit(None).await?;
+        return Ok(0);
     }
+    let file = pull.stage(feeder, &draft).await?;
+    pull.update(&mut feeder.feed);
+    let may_have_skipped = pull.advance.movement == Movement::Lost;
+    let seen = if pull.has_watermark() { pull.seen.into_digests(may_have_skipped) } else { Vec::new() };
+    feeder.deliver(Some(&file), seen).await?;
     Ok(pull.rows)
 }
 
@@ -234,7 +266,7 @@ pub(crate) async fn from_stored(extractor: &Extractor, definition: &Definition, 
     if pull.rows == 0 {
         return Ok(None);
     }
-    let file = pull.stage(&feeder, &new_draft(&feeder)?).await?;
+    let file = pull.stage(&feeder, &new_draft(&feeder, pull.entry())?).await?;
     chain.store.replace(&file.id, Some(&file)).await?;
     chain.hint(Topic::Files, [Hint::File(file.id.clone())]).await;
     Ok(Some(file))

@@ -21,6 +21,7 @@ pub struct Pulled {
     pub files: Vec<File>,
     /// One for each tenant that failed or was rested.
     pub errors: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 impl Extractor {
@@ -61,8 +62,9 @@ impl Extractor {
         let now = self.chain.now();
         let is_due = |source: &Source| source.running_since.is_some() || source.next_at.is_some_and(|next| next <= now);
         let Some((source, holder)) = self.take(definition, is_due).await? else { return Ok(()) };
-        let Pulled { errors, .. } = self.run(definition, &source, &holder, false).await?;
+        let Pulled { errors, warnings, .. } = self.run(definition, &source, &holder, false).await?;
         errors.iter().for_each(|error| tracing::warn!("{}", cuttle_shared::alerts::without_quotes(error)));
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         Ok(())
     }
 
@@ -112,8 +114,11 @@ impl Extractor {
         };
         let turns = turns.into_iter().collect::<Result<Vec<_>>>()?;
         let renew_at = turns.iter().filter_map(|turn| turn.renew_at).min();
-        let mut pulled =
-            Pulled { files: Vec::new(), errors: turns.into_iter().filter_map(|turn| turn.error).collect() };
+        let mut pulled = Pulled::default();
+        for turn in turns {
+            pulled.errors.extend(turn.error);
+            pulled.warnings.extend(turn.warning);
+        }
         let (current, mut over): (Source, _) = (self.chain.store.require(&source.id).await?, Vec::new());
         let tenants: Vec<_> = definition.tenants().into_iter().map(|(id, _)| id).collect();
         for made in &current.files {

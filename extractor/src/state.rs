@@ -57,6 +57,15 @@ pub(crate) struct Made {
 pub(crate) struct Feed {
     pub id: String,
     pub watermark: Option<String>,
+    /// The newest value of the watermark's field that a pull has seen. The watermark itself may be behind it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub newest_mark: Option<String>,
+    /// The paging's path, once a reply has had it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proven_path: Option<String>,
+    /// What was doubtful about the last pull that succeeded.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
     /// The object with the digests of what has been delivered and may come again.
     pub seen: Option<String>,
     /// The time of the newest record.
@@ -76,6 +85,13 @@ impl Feed {
     pub(crate) fn id_of(source: &str, tenant: &str) -> String {
         if tenant.is_empty() { source.to_owned() } else { format!("{source}.{tenant}") }
     }
+
+    /// Until when it is left alone: for as long as the API has asked, or for a tenant whose `entry` keeps failing.
+    pub(crate) fn rested_until(&self, tenant: &str, entry: &str, now: Time) -> Option<Time> {
+        let trouble = self.trouble.as_ref()?;
+        let after_failures = trouble.rests_until().filter(|_| !tenant.is_empty() && trouble.entry == entry);
+        after_failures.max(trouble.not_before).filter(|until| *until > now)
+    }
 }
 
 /// A pull whose file has not been stored yet. All that its requests depend on is here, so they can be made again.
@@ -91,6 +107,9 @@ pub(crate) struct Draft {
     pub source: String,
     /// The digest of the entry.
     pub entry: String,
+    /// Whether a page that goes by position is read again after the next. Stored replies play back only as they came.
+    #[serde(default)]
+    pub rereads_pages: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -109,7 +128,7 @@ pub(crate) struct Trouble {
 
 impl Trouble {
     /// From the third failure in a row: a quarter of an hour, doubling up to a day.
-    pub(crate) fn rests_until(&self) -> Option<Time> {
+    fn rests_until(&self) -> Option<Time> {
         Some(self.last + Duration::from_secs((900 << self.failures.checked_sub(3)?.min(7)).min(86_400)))
     }
 }

@@ -30,6 +30,7 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
         if pulled.files.is_empty() && pulled.errors.is_empty() {
             note(format!("{name} has nothing new."));
         }
+        pulled.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
         files.extend(pulled.files);
         errors.extend(pulled.errors);
     }

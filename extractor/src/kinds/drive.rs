@@ -137,7 +137,7 @@ pub(crate) async fn pull(feeder: &mut Feeder<'_>, client: &mut Client<'_>) -> Re
                 feeder.feed.newest =
                     feeder.feed.newest.max(serde_json::from_value::<Time>(file["modifiedTime"].clone()).ok());
                 seen.insert(id, version(&file));
-                feeder.deliver(&staged, seen.iter().flat_map(|(id, version)| [*id, *version]).collect()).await?;
+                feeder.deliver(Some(&staged), seen.iter().flat_map(|(id, version)| [*id, *version]).collect()).await?;
                 taken += 1;
             }
             Ok(None) => {}

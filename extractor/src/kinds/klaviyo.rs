@@ -6,7 +6,7 @@ use std::time::Duration;
 use cuttle_api_requester::client::{Call, Callee, Fault, Kind, Meaning, Reply, optional, required};
 use serde_json::{Value, json};
 
-use super::rest::{Pager, records};
+use super::paging::Pager;
 use super::{Sort, Work, items, text};
 use crate::pull::Pull;
 
@@ -52,7 +52,7 @@ async fn all(pull: &mut Pull<'_>, call: Call, path: &str) -> Result<Vec<Value>, 
     let (mut pager, mut found) = (Pager::new(call, &paging)?, Vec::new());
     while let Some(call) = pager.call.clone() {
         let page = pull.fetch_paced(&call, |_| Meaning::ByStatus, pause).await?;
-        let rows = records(&page, path)?;
+        let rows = pager.records(&page, path, &pull.client)?;
         found.extend(rows.iter().map(|row| row.get().parse().unwrap_or_default()));
         pager.turn(&page, &rows, &pull.client)?;
     }

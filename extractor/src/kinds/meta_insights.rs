@@ -7,7 +7,7 @@ use jiff::ToSpan;
 use jiff::civil::Date;
 use serde_json::{Value, json};
 
-use super::rest::{Pager, records, with_param};
+use super::paging::{Pager, with_param};
 use super::{Sort, Work, items, parse, text};
 use crate::pull::Pull;
 
@@ -116,17 +116,16 @@ async fn work(pull: &mut Pull<'_>) -> Result<(), Fault> {
 /// `false` if the range is too long. The cursor is followed, not the link, which may have the token in it.
 async fn read(pull: &mut Pull<'_>, call: Call) -> Result<bool, Fault> {
     let paging = json!({"cursor": "paging.cursors.after", "param": "after"});
-    let (mut pager, mut begun) = (Pager::new(call, &paging)?, false);
+    let mut pager = Pager::new(call, &paging)?;
     while let Some(call) = pager.call.clone() {
         let page = pull.fetch_paced(&call, meaning, pause).await?;
         if page.refused {
-            return if begun {
-                Err("Meta gave up in the middle of a range: lower `lookBackDays`".to_owned().into())
-            } else {
-                Ok(false)
-            };
+            // The halves have the rows of this range's earlier pages again.
+            pull.seen.expect_copies();
+            return Ok(false);
         }
-        let (body, rows) = (parse(&page.body)?, records(&page, "data")?);
+        let body = parse(&page.body)?;
+        let rows = pager.records(&page, "data", &pull.client)?;
         for (row, parsed) in rows.iter().zip(items(&body["data"])) {
             pull.add(row.get(), parsed["date_start"].as_str())?;
         }
@@ -135,7 +134,6 @@ async fn read(pull: &mut Pull<'_>, call: Call) -> Result<bool, Fault> {
             break;
         }
         pager.turn(&page, &rows, &pull.client)?;
-        begun = true;
     }
     Ok(true)
 }

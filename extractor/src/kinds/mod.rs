@@ -27,6 +27,7 @@ mod bigquery;
 pub(crate) mod drive;
 mod klaviyo;
 mod meta_insights;
+mod paging;
 mod rest;
 
 pub(crate) const ALL: [&Sort; 5] = [&rest::SORT, &bigquery::SORT, &meta_insights::SORT, &klaviyo::SORT, &drive::SORT];

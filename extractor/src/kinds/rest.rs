@@ -1,17 +1,19 @@
-//! Any REST API that answers with JSON. Its paging serves the other kinds too.
+//! Any REST API that answers with JSON.
 
 use std::collections::{BTreeMap, HashSet};
 
-use cuttle_api_requester::client::{Call, Callee, Client, Fault, Kind, optional, required};
-use serde_json::Value;
+use cuttle_api_requester::client::{Call, Callee, Fault, Kind, optional, required};
 use serde_json::value::RawValue;
-use url::Url;
-use xxhash_rust::xxh3::xxh3_64;
 
+use super::paging::{Pager, scalar, with_param};
 use super::{Sort, Work, text};
 use crate::pull::Pull;
+use crate::seen::digest;
 use crate::tape::Page;
+use crate::watermark::Movement;
 
+/// How often two neighbouring pages are read before their rows are given up as too restless.
+const MOST_READINGS: usize = 5;
 const WAYS: [&str; 5] = ["nextUrl", "linkHeader", "cursor", "page", "offset"];
 
 pub(super) const SORT: Sort = Sort {
@@ -66,134 +68,137 @@ async fn work(pull: &mut Pull<'_>) -> Result<(), Fault> {
         call.url = with_param(&call.url, text(&entry["watermark"]["param"]), &since)?;
     }
     let mut pager = Pager::new(call, &entry["paging"])?;
+    let mut previous: Option<Reading> = None;
     while let Some(call) = pager.call.clone() {
-        let page = pull.fetch(&call).await?;
-        let records = records(&page, text(&entry["records"]))?;
-        for record in &records {
-            let mark = entry["watermark"]["field"].as_str().and_then(|field| scalar(record, field));
-            pull.add(record.get(), mark.as_deref())?;
+        let is_first = previous.is_none();
+        let reading =
+            match previous.filter(|previous| pull.draft.rereads_pages && pager.goes_by_position(&previous.call)) {
+                Some(previous) => read_after(pull, &mut pager, &call, previous).await?,
+                None => {
+                    let reading = Reading::fetch(pull, &pager, &call).await?;
+                    reading.add_to(pull)?;
+                    Reading { is_first, ..reading }
+                }
+            };
+        if is_first {
+            check_path(pull, &pager, &reading);
         }
-        pager.turn(&page, &records, &pull.client)?;
+        let records: Vec<_> = reading.records.iter().map(|record| &*record.json).collect();
+        pager.turn(&reading.page, &records, &pull.client)?;
+        previous = Some(reading);
+    }
+    if pull.advance.movement == Movement::Lost {
+        pull.warning = Some("the list moved too fast to be sure of every row, so the watermark stays and the next pull reads it again. Larger pages, or paging by cursor, would help".into());
     }
     Ok(())
 }
 
-/// The value at a path such as `links.next` or `data.0.id`, with its text as the API wrote it.
-fn at<'a>(json: &'a RawValue, path: &str) -> Option<&'a RawValue> {
-    if path.is_empty() {
-        return Some(json);
+/// A misspelt path looks like a last page. So does a true last page of many APIs, until one pull has had two.
+fn check_path(pull: &mut Pull<'_>, pager: &Pager<'_>, first: &Reading) {
+    if first.records.is_empty() {
+        return;
     }
-    let (first, rest) = path.split_once('.').unwrap_or((path, ""));
-    match serde_json::from_str::<BTreeMap<String, &RawValue>>(json.get()) {
-        // A name may have dots of its own, as `@odata.nextLink` has.
-        Ok(members) => members.get(path).copied().or_else(|| at(members.get(first)?, rest)),
-        Err(_) => at(serde_json::from_str::<Vec<&RawValue>>(json.get()).ok()?.get(first.parse::<usize>().ok()?)?, rest),
-    }
-}
-
-fn scalar(json: &RawValue, path: &str) -> Option<String> {
-    let raw = at(json, path)?.get();
-    Some(serde_json::from_str(raw).unwrap_or_else(|_| raw.to_owned())).filter(|text| !text.is_empty() && raw != "null")
-}
-
-fn root(page: &Page) -> Option<&RawValue> {
-    serde_json::from_slice(page.body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&page.body)).ok()
-}
-
-pub(super) fn records<'a>(page: &'a Page, path: &str) -> Result<Vec<&'a RawValue>, String> {
-    if page.no_content {
-        return Ok(Vec::new());
-    }
-    let root = root(page).ok_or("the reply is not JSON, or is cut short: check `url`")?;
-    let list = at(root, path).and_then(|list| serde_json::from_str::<Option<Vec<_>>>(list.get()).ok());
-    list.map(Option::unwrap_or_default).ok_or_else(|| format!("the reply has no list at {path:?}: check `records`"))
-}
-
-pub(super) fn with_param(url: &str, name: &str, value: &str) -> Result<String, String> {
-    let mut url = Url::parse(url).map_err(|_| "the URL is not valid")?;
-    let others: Vec<_> = url.query_pairs().into_owned().filter(|(known, _)| known != name).collect();
-    url.query_pairs_mut().clear().extend_pairs(others).append_pair(name, value);
-    Ok(url.into())
-}
-
-fn next_link(links: &str) -> Option<String> {
-    let is_next = |params: &str| {
-        params
-            .split([';', ','])
-            .filter_map(|param| param.trim().strip_prefix("rel="))
-            .any(|rel| rel.trim_matches('"').split(' ').any(|rel| rel == "next"))
-    };
-    links
-        .split('<')
-        .filter_map(|link| link.split_once('>'))
-        .find(|(_, params)| is_next(params))
-        .map(|(url, _)| url.to_owned())
-}
-
-pub(super) struct Pager<'a> {
-    /// `None` after the last page.
-    pub call: Option<Call>,
-    paging: &'a Value,
-    /// The page's number, or the offset.
-    number: u64,
-    /// Digests of the URLs and the pages so far.
-    had: HashSet<u64>,
-}
-
-impl<'a> Pager<'a> {
-    pub(super) fn new(mut call: Call, paging: &'a Value) -> Result<Self, String> {
-        let number = paging["first"].as_u64().unwrap_or(paging["page"].is_string().into());
-        if let Some(name) = paging["page"].as_str().or(paging["offset"].as_str()) {
-            call.url = with_param(&call.url, name, &number.to_string())?;
+    match pager.path_lacking_in(&first.page) {
+        None => pull.proven_path = pager.path().map(str::to_owned),
+        Some(path) if pull.proven_path.as_deref() == Some(path) => {}
+        Some(path) => {
+            pull.warning = Some(format!(
+                "no reply has had anything at {path:?}, so only the first page is read. If there are more, correct `paging`"
+            ));
         }
-        Ok(Self { had: [xxh3_64(call.url.as_bytes())].into(), call: Some(call), paging, number })
     }
+}
 
-    /// Finds the call for the page after this one.
-    pub(super) fn turn(&mut self, page: &Page, records: &[&RawValue], client: &Client<'_>) -> Result<(), String> {
-        let (Some(mut call), paging) = (self.call.take(), self.paging) else { return Ok(()) };
-        let read =
-            |key: &str| scalar(root(page)?, paging[key].as_str()?).filter(|value| key == "hasMore" || value != "false");
-        let link = if paging["linkHeader"] == true { next_link(&page.links) } else { read("nextUrl") };
-        let next = match (link, read("cursor"), paging["page"].as_str().or(paging["offset"].as_str())) {
-            _ if read("hasMore").is_some_and(|more| more == "false") => return Ok(()),
-            (Some(link), ..) => {
-                let (base, link) = Url::parse(&call.url)
-                    .and_then(|base| Ok((base.clone(), base.join(&link)?)))
-                    .map_err(|_| "the link to the next page is not a URL")?;
-                if !client.is_same_host(&link, &base) || !link.username().is_empty() {
-                    return Err(format!(
-                        "the link to the next page leads to {}, where the credentials must not go",
-                        link.origin().ascii_serialization()
-                    ));
-                }
-                format!(
-                    "{}{}",
-                    &base[..url::Position::BeforePath],
-                    &link[url::Position::BeforePath..url::Position::AfterQuery]
-                )
-            }
-            (_, Some(cursor), _) => with_param(&call.url, paging["param"].as_str().unwrap_or("cursor"), &cursor)?,
-            (.., Some(name)) if !records.is_empty() => {
-                self.number =
-                    self.number.saturating_add(if paging["page"].is_string() { 1 } else { records.len() as u64 });
-                with_param(&call.url, name, &self.number.to_string())?
-            }
-            _ if read("hasMore").is_some_and(|more| more == "true") => {
-                return Err("the reply says that there is more, and not where: check `paging`".into());
-            }
-            _ => return Ok(()),
+struct Record {
+    json: Box<RawValue>,
+    digest: u64,
+    mark: Option<String>,
+}
+
+impl Record {
+    /// Its members with names such as `id` and `orderId`.
+    fn ids(&self) -> Vec<&str> {
+        let members: BTreeMap<String, &RawValue> = serde_json::from_str(self.json.get()).unwrap_or_default();
+        members.into_iter().filter(|(name, _)| name.to_lowercase().ends_with("id")).map(|(_, id)| id.get()).collect()
+    }
+}
+
+/// A page as it was at one moment.
+struct Reading {
+    call: Call,
+    page: Page,
+    records: Vec<Record>,
+    /// No row can move to a page before it.
+    is_first: bool,
+}
+
+impl Reading {
+    async fn fetch(pull: &mut Pull<'_>, pager: &Pager<'_>, call: &Call) -> Result<Self, Fault> {
+        let entry = pull.entry();
+        let page = pull.fetch(call).await?;
+        let record = |json: &RawValue| Record {
+            json: json.to_owned(),
+            digest: digest(json.get()),
+            mark: entry["watermark"]["field"].as_str().and_then(|field| scalar(json, field)),
         };
-        let content = xxh3_64(records.iter().map(|record| record.get()).collect::<String>().as_bytes());
-        // Some APIs end with an empty page that points at itself.
-        match (self.had.insert(xxh3_64(next.as_bytes())), records.is_empty()) {
-            (false, true) if next == call.url => Ok(()),
-            (true, empty) if empty || self.had.insert(content) => {
-                call.url = next;
-                self.call = Some(call);
-                Ok(())
-            }
-            _ => Err("the paging goes round in a loop: check `paging`".into()),
+        let records = pager.records(&page, text(&entry["records"]), &pull.client)?.into_iter().map(record).collect();
+        Ok(Self { call: call.clone(), page, records, is_first: false })
+    }
+
+    fn add_to(&self, pull: &mut Pull<'_>) -> Result<(), Fault> {
+        self.records.iter().try_for_each(|record| pull.add(record.json.get(), record.mark.as_deref()))
+    }
+
+    fn digests(&self) -> HashSet<u64> {
+        self.records.iter().map(|record| record.digest).collect()
+    }
+
+    /// With a record in common, no row lies between the two.
+    fn touches(&self, other: &Self) -> bool {
+        !self.digests().is_disjoint(&other.digests())
+    }
+
+    /// Whether each place has the row that it had. A record may differ at every reading, as by a signed link in it.
+    fn is_unmoved_from(&self, earlier: &Self) -> bool {
+        let had = earlier.digests();
+        let is_same_row = |(now, then): (&Record, &Record)| {
+            now.digest == then.digest
+                || (now.mark == then.mark && now.ids() == then.ids() && !had.contains(&now.digest))
+        };
+        self.records.len() == earlier.records.len() && self.records.iter().zip(&earlier.records).all(is_same_row)
+    }
+}
+
+/// Reads and adds a page that goes by position. If a row leaves an earlier page meanwhile, another slides from this page
+/// onto the previous one, and its value is too old for any later pull to ask for. So the previous page is read again.
+async fn read_after(
+    pull: &mut Pull<'_>,
+    pager: &mut Pager<'_>,
+    call: &Call,
+    mut previous: Reading,
+) -> Result<Reading, Fault> {
+    let mut readings = 0;
+    loop {
+        let reading = Reading::fetch(pull, pager, call).await?;
+        let again = Reading::fetch(pull, pager, &previous.call).await?;
+        readings += 1;
+        if again.is_unmoved_from(&previous) {
+            reading.add_to(pull)?;
+            return Ok(reading);
         }
+        pull.advance.movement = pull.advance.movement.max(Movement::Followed);
+        pull.seen.expect_copies();
+        pager.forget_pages();
+        reading.add_to(pull)?;
+        again.add_to(pull)?;
+        let has_kept_track = previous.is_first || again.touches(&previous);
+        if reading.touches(&previous) || (has_kept_track && reading.touches(&again)) {
+            return Ok(reading);
+        }
+        if !has_kept_track || readings == MOST_READINGS {
+            pull.advance.movement = Movement::Lost;
+            return Ok(reading);
+        }
+        previous = Reading { is_first: previous.is_first, ..again };
     }
 }
