@@ -2,6 +2,8 @@
 
 use cuttle_api_requester::client::{Call, Callee, Fault, Kind, optional, required, url_encode};
 use cuttle_shared::Time;
+use jiff::SignedDuration;
+use jiff::civil::DateTime;
 use serde_json::{Value, json};
 
 use super::{Sort, Work, items, parse, text};
@@ -65,15 +67,17 @@ async fn work(pull: &mut Pull<'_>) -> Result<(), Fault> {
         (query["parameterMode"], query["queryParameters"]) =
             ("NAMED".into(), json!([parameter(&entry["watermark"], &since)]));
     }
+    pull.is_snapshot = true;
     let (mut call, mut read) = (Call::post(&url, &query), 0);
     loop {
         let page = parse(&pull.fetch(&call).await?.body)?;
         for row in items(&page["rows"]) {
-            let record = record(row, &page["schema"]["fields"]);
-            let mark = record
-                .get(text(&entry["watermark"]["field"]))
-                .map(|mark| mark.as_str().map_or_else(|| mark.to_string(), str::to_owned));
-            pull.add(&record.to_string(), mark.as_deref())?;
+            let fields = &page["schema"]["fields"];
+            let exact = record(row, fields, Spelling::Exact);
+            let formerly = entry.get("watermark").map(|_| record(row, fields, Spelling::Former).to_string());
+            let mark = exact.get(text(&entry["watermark"]["field"])).filter(|mark| !mark.is_null());
+            let mark = mark.map(|mark| mark.as_str().map_or_else(|| mark.to_string(), str::to_owned));
+            pull.add_respelt(&exact.to_string(), formerly.as_deref(), mark.as_deref())?;
             read += 1;
         }
         let (token, job) = (text(&page["pageToken"]), &page["jobReference"]);
@@ -96,32 +100,44 @@ async fn work(pull: &mut Pull<'_>) -> Result<(), Fault> {
     }
 }
 
-/// A NULL is an absent field.
-fn record(row: &Value, fields: &Value) -> Value {
-    let member = |(field, cell): (&Value, &Value)| match &cell["v"] {
-        Value::Null => None,
-        Value::Array(cells) => {
-            Some((text(&field["name"]).to_owned(), cells.iter().map(|cell| value(&cell["v"], field)).collect()))
-        }
-        one => Some((text(&field["name"]).to_owned(), value(one, field))),
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Spelling {
+    Exact,
+    /// Without NULLs, and with times cut off at the ends of the calendar. Stored digests may be of rows spelt so.
+    Former,
+}
+
+fn record(row: &Value, fields: &Value, spelling: Spelling) -> Value {
+    let member = |(field, cell): (&Value, &Value)| {
+        let value = match &cell["v"] {
+            Value::Null if spelling == Spelling::Former => return None,
+            Value::Null => Value::Null,
+            Value::Array(cells) => cells.iter().map(|cell| value(&cell["v"], field, spelling)).collect(),
+            one => value(one, field, spelling),
+        };
+        Some((text(&field["name"]).to_owned(), value))
     };
     Value::Object(items(fields).iter().zip(items(&row["f"])).filter_map(member).collect())
 }
 
 /// Decimals stay text, so that no digit passes through a float.
-fn value(given: &Value, field: &Value) -> Value {
+fn value(given: &Value, field: &Value, spelling: Spelling) -> Value {
     let micros = || text(given).parse().ok().or_else(|| Some((text(given).parse::<f64>().ok()? * 1e6).round() as i64));
     let typed = match text(&field["type"]) {
-        "RECORD" | "STRUCT" => Some(record(given, &field["fields"])),
+        "RECORD" | "STRUCT" => Some(record(given, &field["fields"], spelling)),
         "INTEGER" | "INT64" | "FLOAT" | "FLOAT64" | "BOOLEAN" | "BOOL" | "JSON" => text(given).parse().ok(),
-        "TIMESTAMP" => micros().map(|micros| {
-            if micros < 0 {
-                json!(jiff::Timestamp::from_microsecond(micros).ok())
-            } else {
-                json!(Time::from_micros(micros))
-            }
-        }),
+        "TIMESTAMP" => micros().and_then(|micros| timestamp(micros, spelling)),
         _ => None,
     };
     typed.unwrap_or_else(|| given.clone())
+}
+
+fn timestamp(micros: i64, spelling: Spelling) -> Option<Value> {
+    // The library's instants end a day before BigQuery's do. Its times of the calendar do not.
+    const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
+    Some(match spelling {
+        Spelling::Exact => json!(format!("{:.6}Z", EPOCH.checked_add(SignedDuration::from_micros(micros)).ok()?)),
+        Spelling::Former if micros < 0 => json!(jiff::Timestamp::from_microsecond(micros).ok()),
+        Spelling::Former => json!(Time::from_micros(micros)),
+    })
 }
