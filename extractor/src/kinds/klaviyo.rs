@@ -65,26 +65,29 @@ async fn work(pull: &mut Pull<'_>) -> Result<(), Fault> {
     let is_wanted =
         |kind: &&str| entry["objects"].is_null() || items(&entry["objects"]).contains(&json!(format!("{kind}s")));
     for kind in ["campaign", "flow"].into_iter().filter(is_wanted).collect::<Vec<_>>() {
-        let mut objects: BTreeMap<String, (Value, [f64; 7])> = BTreeMap::new();
-        for object in all(pull, Call::get(format!("https://a.klaviyo.com/api/{kind}s")), "data").await? {
-            objects.entry(text(&object["id"]).to_owned()).or_default().0 = object["attributes"].clone();
-        }
+        let listed = all(pull, Call::get(format!("https://a.klaviyo.com/api/{kind}s")), "data").await?;
+        let listed: BTreeMap<_, _> = listed.iter().map(|object| (text(&object["id"]), &object["attributes"])).collect();
+        // One that the report lacks sent nothing in the timeframe. Zeros for it would wipe its figures in a merge.
+        let mut reported: BTreeMap<String, [f64; 7]> = BTreeMap::new();
         let asked = json!({"statistics": STATISTICS, "timeframe": {"key": timeframe}, "conversion_metric_id": entry["conversionMetricId"]});
         let report = Call::post(
             format!("https://a.klaviyo.com/api/{kind}-values-reports"),
             &json!({"data": {"type": format!("{kind}-values-report"), "attributes": asked}}),
         );
         for message in all(pull, report, "data.attributes.results").await? {
-            let (_, sums) = objects.entry(text(&message["groupings"][format!("{kind}_id")]).to_owned()).or_default();
+            let sums = reported.entry(text(&message["groupings"][format!("{kind}_id")]).to_owned()).or_default();
             sums.iter_mut()
                 .zip(STATISTICS)
                 .for_each(|(sum, name)| *sum += message["statistics"][name].as_f64().unwrap_or(0.0));
         }
-        for (id, (attributes, [recipients, delivered, opens, clicks, converted, conversions, revenue])) in objects {
+        for (id, [recipients, delivered, opens, clicks, converted, conversions, revenue]) in reported {
+            let attributes = listed.get(id.as_str()).copied().unwrap_or(&Value::Null);
+            // A campaign has its name in its definition, and no status.
+            let name = attributes["definition"].get("name").unwrap_or(&attributes["name"]);
             let round = |number: f64| (number * 1e6).round() / 1e6;
             let rate = |people: f64| (delivered > 0.0).then(|| round(people / delivered));
             let row = json!({
-                "type": kind, "id": id, "name": attributes["name"], "status": attributes["status"], "timeframe": timeframe, "pulled_at": pull.draft.started,
+                "type": kind, "id": id, "name": name, "status": attributes["status"], "timeframe": timeframe, "pulled_at": pull.draft.started,
                 "recipients": recipients as u64, "delivered": delivered as u64, "opens": opens as u64, "clicks": clicks as u64, "conversions": conversions as u64,
                 "revenue": round(revenue), "open_rate": rate(opens), "click_rate": rate(clicks), "conversion_rate": rate(converted),
             });

@@ -1,4 +1,5 @@
-//! Klaviyo. Every account has three campaigns and two flows, two to a page; the first flow has three messages.
+//! Klaviyo. Every account has four campaigns and three flows, two to a page. The first flow has three messages. The
+//! last campaign and the last flow sent nothing in the timeframe, so no report has them.
 
 use serde_json::{Value, json};
 
@@ -17,6 +18,19 @@ pub(super) const KLAVIYO: StandIn = StandIn {
 
 fn error(status: u16, detail: &str) -> Answer {
     Answer::json(status, json!({"errors": [{"status": status, "detail": detail}]}))
+}
+
+/// A campaign has its name in its definition, and no status.
+fn resource(kind: &str, number: u64, origin: &str) -> Value {
+    let id = format!("{kind}{number}");
+    let name = format!("The {kind} {number}");
+    let attributes = match kind {
+        "campaign" => {
+            json!({"created_at": "2026-03-01T12:00:00+00:00", "definition": {"name": name, "archived": false}})
+        }
+        _ => json!({"name": name, "status": "live", "archived": false}),
+    };
+    json!({"type": kind, "id": id, "attributes": attributes, "links": {"self": format!("{origin}/api/{kind}s/{id}")}})
 }
 
 fn answer(call: &Call, _: &mut Desk<'_>) -> Answer {
@@ -42,10 +56,12 @@ fn answer(call: &Call, _: &mut Desk<'_>) -> Answer {
             .collect();
         json!({"groupings": {format!("{kind}_id"): format!("{kind}{id}"), format!("{kind}_message_id"): format!("m{message}"), "send_channel": "email"}, "statistics": statistics})
     };
-    let item = |id: u64| json!({"type": kind, "id": format!("{kind}{id}"), "attributes": {"name": format!("The {kind} {id}"), "status": "live"}});
     let (rows, cursor): (Vec<_>, _) = match is_report {
         true => ((1..).zip(messages).map(result).collect(), "page_cursor"),
-        false => ((1..=messages[messages.len() - 1]).map(item).collect(), "page[cursor]"),
+        false => (
+            (1..=messages[messages.len() - 1] + 1).map(|id| resource(kind, id, &call.origin())).collect(),
+            "page[cursor]",
+        ),
     };
     let from = call.param(cursor).parse().unwrap_or(0).min(rows.len());
     let to = rows.len().min(from + 2);
@@ -56,5 +72,5 @@ fn answer(call: &Call, _: &mut Desk<'_>) -> Answer {
     } else {
         json!(rows[from..to])
     };
-    Answer::ok(json!({"data": data, "links": {"next": next}}))
+    Answer::ok(json!({"data": data, "links": {"self": format!("{}{}", call.origin(), call.uri), "next": next}}))
 }
