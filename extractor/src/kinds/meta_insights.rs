@@ -13,6 +13,22 @@ use crate::pull::Pull;
 
 const FIELDS: &str = "account_id,campaign_id,campaign_name,adset_id,adset_name,ad_id,ad_name,impressions,clicks,spend,account_currency,actions,action_values";
 
+/// Unless a filter names them, archived and deleted ads are left out, and what was spent on them too.
+const AD_STATUSES: [&str; 12] = [
+    "ACTIVE",
+    "ADSET_PAUSED",
+    "ARCHIVED",
+    "CAMPAIGN_PAUSED",
+    "DELETED",
+    "DISAPPROVED",
+    "IN_PROCESS",
+    "PAUSED",
+    "PENDING_BILLING_INFO",
+    "PENDING_REVIEW",
+    "PREAPPROVED",
+    "WITH_ISSUES",
+];
+
 pub(super) const SORT: Sort = Sort {
     name: "meta_insights",
     callee: &Callee::new(
@@ -72,6 +88,7 @@ fn meaning(reply: &Reply) -> Meaning {
         }
         // Too much data, or too slow: the caller asks for fewer days.
         (_, Some(1_487_534 | 1_504_018 | 1_504_038)) => Meaning::Answer,
+        (Some(1), _) if text(&error["message"]).contains("reduce the amount of data") => Meaning::Answer,
         (_, Some(1_504_043 | 2_490_547)) => Meaning::TryAgain,
         _ if error["is_transient"] == true => Meaning::TryAgain,
         _ => Meaning::ByStatus,
@@ -96,6 +113,8 @@ async fn work(pull: &mut Pull<'_>) -> Result<(), Fault> {
     for key in ["fields", "breakdowns"].into_iter().filter(|key| entry[key].is_array()) {
         url = with_param(&url, key, &items(&entry[key]).iter().map(text).collect::<Vec<_>>().join(","))?;
     }
+    let every_ad = json!([{"field": "ad.effective_status", "operator": "IN", "value": AD_STATUSES}]);
+    url = with_param(&url, "filtering", &every_ad.to_string())?;
     let mut ranges = vec![(first.min(today), today)];
     while let Some((since, until)) = ranges.pop() {
         let call = Call::get(with_param(&url, "time_range", &json!({"since": since, "until": until}).to_string())?);

@@ -15,7 +15,7 @@ pub(super) const EVENTS: StandIn = StandIn {
     ..BASE
 };
 
-/// Each account has three ads. More than 20 days are too much for one query.
+/// Each account has three ads, of which one is archived and one deleted. More than 20 days are too much for one query.
 pub(super) const INSIGHTS: StandIn = StandIn {
     api: "META_INSIGHTS",
     serves: |call| call.path.ends_with("/insights"),
@@ -23,6 +23,19 @@ pub(super) const INSIGHTS: StandIn = StandIn {
     answer: insights,
     ..BASE
 };
+
+const ACTION_SOURCES: [&str; 9] = [
+    "website",
+    "app",
+    "email",
+    "phone_call",
+    "chat",
+    "physical_store",
+    "system_generated",
+    "business_messaging",
+    "other",
+];
+const ADS: [(i32, &str); 3] = [(1, "ACTIVE"), (2, "ARCHIVED"), (3, "DELETED")];
 
 fn error(code: u32, subcode: u32, message: &str) -> Answer {
     Answer::json(
@@ -55,6 +68,8 @@ fn events(call: &Call, desk: &mut Desk<'_>) -> Answer {
         .iter()
         .filter(|row| {
             row["event_name"].is_string()
+                && ACTION_SOURCES.iter().any(|source| row["action_source"] == *source)
+                && (row["action_source"] != "website" || row["user_data"]["client_user_agent"].is_string())
                 && row["user_data"].is_object()
                 && unhashed(&row["user_data"], &hashed).is_none()
                 && !desk.refuses(row)
@@ -62,12 +77,30 @@ fn events(call: &Call, desk: &mut Desk<'_>) -> Answer {
         .cloned()
         .collect();
     let answer = if valid.len() == rows.len() {
-        Answer::ok(json!({"events_received": rows.len(), "messages": []}))
+        Answer::ok(json!({"events_received": rows.len(), "messages": [], "fbtrace_id": "sandbox"}))
     } else {
         error(100, 2_804_050, "Invalid parameter")
     };
-    valid.retain(|row| desk.is_new(&format!("META {} {}", row["event_name"], row["event_id"])));
+    valid.retain(|row| desk.is_new(&identity(row)));
     answer.storing(valid)
+}
+
+/// What makes two events one. A store's go by their order, or failing that their customer, and not by `event_id`.
+fn identity(event: &Value) -> String {
+    if event["action_source"] != "physical_store" {
+        return format!("META {} {}", event["event_name"], event["event_id"]);
+    }
+    let order = event["custom_data"].get("order_id").unwrap_or(&event["user_data"]);
+    format!("META {} {} {order}", event["event_name"], event["event_time"])
+}
+
+/// Archived and deleted ads count only where `filtering` names their status.
+fn is_reported(status: &str, call: &Call) -> bool {
+    let filters: Value = call.param("filtering").parse().unwrap_or_default();
+    match list(&filters).iter().find(|filter| filter["field"] == "ad.effective_status" && filter["operator"] == "IN") {
+        Some(filter) => list(&filter["value"]).iter().any(|named| named == status),
+        None => !matches!(status, "ARCHIVED" | "DELETED"),
+    }
 }
 
 fn insights(call: &Call, _: &mut Desk<'_>) -> Answer {
@@ -85,7 +118,8 @@ fn insights(call: &Call, _: &mut Desk<'_>) -> Answer {
     }
     let days = since.series(jiff::Span::new().days(1)).take_while(|day| *day <= until);
     let row = |day: jiff::civil::Date, ad: i32| json!({"account_id": account, "ad_id": format!("{account}{ad}"), "date_start": day, "date_stop": day, "impressions": (ad * 1000 + i32::from(day.day())).to_string(), "spend": format!("{ad}.50")});
-    let rows: Vec<_> = days.flat_map(|day| (1..=3).map(move |ad| row(day, ad))).collect();
+    let ads: Vec<_> = ADS.iter().filter(|(_, status)| is_reported(status, call)).map(|(ad, _)| *ad).collect();
+    let rows: Vec<_> = days.flat_map(|day| ads.iter().map(move |ad| row(day, *ad))).collect();
     let from = call.param("after").parse().unwrap_or(0).min(rows.len());
     let to = rows.len().min(from + 25);
     let mut paging = json!({"cursors": {"after": to.to_string()}});
