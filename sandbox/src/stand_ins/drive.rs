@@ -1,4 +1,5 @@
 //! Google Drive. Every folder has the same files, two to a page: by default, one Sheet.
+//! A folder whose id begins with `unshared` cannot be seen: as in Drive, a search in it succeeds and finds nothing.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -42,6 +43,10 @@ fn answer(call: &Call, desk: &mut Desk<'_>) -> Answer {
     let files = list(&files);
     let file = call.parts(3).first().and_then(|id| files.iter().find(|file| file["id"] == *id));
     match (&call.parts(2)[..], file) {
+        (["files"], _) if call.param("q").starts_with("'unshared") => Answer::ok(json!({"files": []})),
+        (["files", id], None) if !id.starts_with("unshared") && call.param("alt") != "media" => {
+            Answer::ok(json!({"id": id, "mimeType": "application/vnd.google-apps.folder", "trashed": false}))
+        }
         (["files"], _) if call.param("q").contains("' in parents") => {
             let from = call.param("pageToken").parse().unwrap_or(0).min(files.len());
             let to = files.len().min(from + 2);

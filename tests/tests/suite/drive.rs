@@ -26,6 +26,7 @@ async fn each_version_of_a_file_or_a_sheet_reaches_the_table_once() {
     for (files, new) in [
         (json!([notes, file("c", "../up/a.csv", "text/csv", 1, "n\n1\n"), sheet(2, "n\r\n2\r\n")]), 2),
         (json!([notes, file("c", "renamed.csv", "text/csv", 3, "n\n1\n"), sheet(2, "n\r\n2\r\n")]), 0),
+        (json!([notes, file("c", "renamed.csv", "text/csv", 3, "n\n1\n"), sheet(3, "n\r\n2\r\n")]), 0),
         (json!([notes, file("c", "renamed.csv", "text/csv", 4, "n\n3\n"), sheet(5, "n\r\n4\r\n")]), 2),
         (json!([file("c", "renamed.csv", "text/csv", 6, "n\n1\n")]), 1),
     ] {
@@ -76,4 +77,55 @@ async fn a_notification_with_the_channels_token_pulls_at_once_and_the_channel_is
     site.finished(1).await;
     assert_eq!((site.records("HTTP"), site.statuses().await.len()), (vec![json!({"n": 1})], 1));
     assert!(contracts::check_all(&site.sandbox.world()) > 5);
+}
+
+async fn inbox(more: Value) -> Site {
+    let site = Site::new().await;
+    let inbox = source(&site, with(json!({"to": "HTTP.a"}), more));
+    site.configure(json!({"sources": {"inbox": inbox}, "HTTP": {"a": samples::http(json!({}))}}));
+    site
+}
+
+#[tokio::test]
+async fn a_folder_that_cannot_be_seen_or_listed_is_an_error_and_an_empty_one_is_not() {
+    inbox(json!({"folderId": "unshared"})).await.cuttle(&["pull", "inbox"]).await.exits(1).says("shared with");
+    let site = inbox(json!({})).await;
+    site.sandbox.world().set_state("drive/files", json!([]));
+    site.cuttle(&["pull", "inbox"]).await.exits(0).says("nothing new");
+    assert_eq!(contracts::check_all(&site.sandbox.world()), 2);
+    for (address, body, cause) in [
+        ("files?", json!({"error": {"code": 500}}), "no list of files"),
+        ("files?", json!({"files": [], "incompleteSearch": true}), "incomplete"),
+        ("files/F1", json!({"mimeType": "text/csv"}), "not a folder"),
+        ("files/F1", json!({"mimeType": "application/vnd.google-apps.folder", "trashed": true}), "in the trash"),
+    ] {
+        site.misbehave(json!({"contains": address, "lookUps": true, "status": 200, "body": body.to_string()}));
+        site.cuttle(&["pull", "inbox"]).await.exits(1).says(cause);
+        site.behave();
+    }
+}
+
+#[tokio::test]
+async fn a_sheet_that_is_touched_and_not_changed_is_exported_once_more_and_not_sent() {
+    let site = inbox(json!({})).await;
+    for (day, content) in
+        [(1, "n\r\n1\r\n"), (2, "n\r\n1\r\n"), (2, "n\r\n1\r\n"), (3, "n\r\n2\r\n"), (4, "n\r\n1\r\n")]
+    {
+        let sheet = file("s", "Plan", "application/vnd.google-apps.spreadsheet", day, content);
+        site.sandbox.world().set_state("drive/files", json!([sheet]));
+        site.cuttle(&["pull", "inbox"]).await.exits(0);
+    }
+    assert_eq!(site.records("HTTP"), ["1", "2", "1"].map(|n| json!({"n": n})));
+    assert_eq!(site.uploads("DRIVE").len(), 4);
+}
+
+#[tokio::test]
+async fn a_long_wait_asked_for_at_a_download_stops_the_other_downloads() {
+    let site = inbox(json!({})).await;
+    let files = ["a", "b"].map(|id| file(id, "n.csv", "text/csv", 1, "n\n1\n"));
+    site.sandbox.world().set_state("drive/files", json!(files));
+    site.misbehave(json!({"api": "DRIVE", "throttle": true, "retryAfter": 3600}));
+    site.cuttle(&["pull", "inbox"]).await.exits(1);
+    site.cuttle(&["pull", "inbox"]).await.exits(1).says("rested until");
+    assert_eq!(site.uploads("DRIVE").len(), 1);
 }
