@@ -1,5 +1,10 @@
 //! Sources of records, their tenants, schedules and `after`.
 
+use std::time::Duration;
+
+use cuttle_shared::Time;
+use cuttle_shared::embedded::SqliteLedger;
+use cuttle_shared::ports::{Ledger, Write};
 use cuttle_tests::bigquery::Warehouse;
 use cuttle_tests::emulators::http;
 use cuttle_tests::samples::{self, cm, numbers, with};
@@ -9,16 +14,16 @@ use serde_json::{Value, json};
 use crate::alerts::events;
 use crate::{assert_has, counts};
 
-fn order(n: u64, day: u64) -> Value {
+pub(crate) fn order(n: u64, day: u64) -> Value {
     json!({"n": n, "updated": format!("2026-03-{day:02}T12:00:00Z")})
 }
 
 /// Orders 1 to `count`, two a day.
-fn serve(site: &Site, name: &str, count: u64) {
+pub(crate) fn serve(site: &Site, name: &str, count: u64) {
     site.sandbox.world().set_state(&format!("rest/{name}"), (1..=count).map(|n| order(n, n.div_ceil(2))).collect());
 }
 
-fn rest(site: &Site, more: Value) -> Value {
+pub(crate) fn rest(site: &Site, more: Value) -> Value {
     let watermark = json!({"field": "updated", "param": "since", "start": "2026-01-01T00:00:00Z"});
     with(
         json!({"kind": "rest", "url": site.sandbox.url() + "/rest/orders", "qps": 100, "records": "data", "paging": {"nextUrl": "links.next"}, "watermark": watermark, "to": "HTTP.a"}),
@@ -26,19 +31,19 @@ fn rest(site: &Site, more: Value) -> Value {
     )
 }
 
-fn configure(site: &Site, sources: Value, more: Value) {
+pub(crate) fn configure(site: &Site, sources: Value, more: Value) {
     let alerts = json!([{"kind": "webhook", "url": site.sandbox.url() + "/alerts/a"}]);
     site.configure(with(json!({"HTTP": {"a": samples::http(json!({}))}, "sources": sources, "alerts": alerts}), more));
 }
 
-async fn orders(more: Value) -> Site {
+pub(crate) async fn orders(more: Value) -> Site {
     let site = Site::new().await;
     serve(&site, "orders", 25);
     configure(&site, json!({"orders": rest(&site, more)}), json!({}));
     site
 }
 
-async fn sources(site: &Site) -> Vec<Value> {
+pub(crate) async fn sources(site: &Site) -> Vec<Value> {
     site.cuttle(&["status", "--sources", "--json"]).await.exits(0).lines()
 }
 
@@ -96,7 +101,8 @@ async fn a_loop_a_foreign_link_and_a_cut_reply_fail_the_pull_and_move_no_waterma
     site.misbehave(json!({"api": "REST", "throttle": true, "retryAfter": 1, "after": 1, "times": 1}));
     site.cuttle(&["pull", "orders"]).await.exits(0);
     let times = site.arrivals("REST");
-    assert!((times[times.len() - 2] - times[times.len() - 3]).as_secs() >= 1);
+    let throttled = site.uploads("REST").iter().position(|seen| seen.status == 429).unwrap();
+    assert!((times[throttled + 1] - times[throttled]).as_secs() >= 1);
     assert_eq!((site.records("HTTP").len(), events(&site)), (25, vec!["pullFailed".to_owned(), "stale".to_owned()]));
 }
 
@@ -133,11 +139,12 @@ async fn rest_reaches_a_merged_table_without_gap_or_duplicate_after_a_kill_in_mi
     serve(&site, "orders", 25);
     site.misbehave(json!({"contains": "cursor=20", "delayMs": 60_000, "times": 1}));
     let pulling = site.start(&["--lease", "2", "pull", "orders"]);
-    until("the third page", async || site.uploads("REST").len() == 3).await;
+    until("the third page", async || site.uploads("REST").iter().any(|seen| seen.uri.contains("cursor=20"))).await;
+    let before_the_kill = site.uploads("REST").len();
     pulling.signal("KILL").await;
     assert_eq!((site.statuses().await.len(), &sources(&site).await[0]["watermark"]), (0, &Value::Null));
     assert_eq!(counts(&site.cuttle(&["pull", "orders", "--json"]).await.exits(0).json()).1, [25, 25, 0, 0]);
-    assert_eq!(site.uploads("REST").len(), 4, "the two stored pages are not fetched again");
+    assert!(site.uploads("REST")[before_the_kill].uri.contains("cursor=20"), "it goes on after the stored pages");
     site.sandbox.world().set_state("rest/orders", json!([order(25, 13), order(1, 20), order(26, 21)]));
     assert_eq!(counts(&site.cuttle(&["pull", "orders", "--json"]).await.exits(0).json()).1, [2, 2, 0, 0]);
     assert_eq!(
@@ -269,7 +276,7 @@ async fn a_kill_during_the_after_call_is_told_and_the_call_is_not_repeated() {
     let pulling = site.start(&["pull", "orders"]);
     site.until_received("HTTP", 3).await;
     let _run = site.start(&["run"]);
-    tokio::time::sleep(std::time::Duration::from_secs(6)).await;
+    tokio::time::sleep(Duration::from_secs(6)).await;
     assert_eq!(events(&site), [""; 0], "a slow call is not a lost one");
     pulling.signal("KILL").await;
     site.until_received("ALERTS", 1).await;
@@ -352,4 +359,140 @@ async fn an_api_that_ignores_the_watermark_doubles_nothing_and_one_that_hides_it
         json!({"api": "REST", "status": 200, "body": json!({"data": [order(1, 1)], "more": true}).to_string()}),
     );
     site.cuttle(&["pull", "orders"]).await.exits(1).says("there is more");
+}
+
+async fn vendor(source: Value) -> Site {
+    let site = Site::new().await.without_delay();
+    let source = with(json!({"endpoint": site.sandbox.url(), "qps": 100, "to": "HTTP.a"}), source);
+    configure(&site, json!({"s": source}), json!({"HTTP": {"a": {"recordsPerRequest": 100}}}));
+    site
+}
+
+pub(crate) async fn klaviyo() -> Site {
+    vendor(json!({"kind": "klaviyo", "conversionMetricId": "M1", "apiKey": cuttle_sandbox::TOKEN})).await
+}
+
+/// Sixteen days of three ads: two pages.
+pub(crate) async fn meta_insights() -> Site {
+    vendor(json!({"kind": "meta_insights", "accountId": "1", "accessToken": cuttle_sandbox::TOKEN, "lookBackDays": 15}))
+        .await
+}
+
+#[tokio::test]
+async fn klaviyo_names_its_campaigns_and_leaves_out_what_the_report_lacks() {
+    let site = klaviyo().await;
+    site.cuttle(&["pull", "s"]).await.exits(0);
+    assert_eq!(
+        site.records("HTTP").iter().map(|row| row["name"].clone()).collect::<Value>(),
+        json!(["The campaign 1", "The campaign 2", "The campaign 3", "The flow 1", "The flow 2"])
+    );
+}
+
+#[tokio::test]
+async fn meta_gives_archived_and_deleted_ads_and_a_range_is_halved_at_whichever_page_is_too_much() {
+    let too_much = json!({"error": {"code": 1, "message": "Please reduce the amount of data you're asking for, then retry your request"}});
+    for pages_before in [0, 1] {
+        let site = meta_insights().await;
+        site.misbehave(json!({"api": "META_INSIGHTS", "after": pages_before, "times": 1, "status": 500, "body": too_much.to_string()}));
+        site.cuttle(&["pull", "s"]).await.exits(0);
+        let requests = site.uploads("META_INSIGHTS");
+        assert_ne!(requests[pages_before].uri, requests[pages_before + 1].uri, "it asks for less");
+        let records = site.records("HTTP");
+        for ad in ["11", "12", "13"] {
+            assert_eq!(records.iter().filter(|row| row["ad_id"] == ad).count(), 16, "ad {ad}");
+        }
+    }
+}
+
+fn query_source(warehouse: &Warehouse, to: &str) -> Value {
+    json!({"kind": "bigquery", "project": "local", "endpoint": warehouse.url, "auth": {"accessToken": "emulator"}, "to": to,
+        "query": warehouse.sql("SELECT * FROM @.origin WHERE loaded >= @watermark"), "watermark": {"field": "loaded", "start": "2026-01-01T00:00:00Z"}})
+}
+
+#[tokio::test]
+async fn a_query_gives_nulls_the_last_day_of_the_calendar_and_each_of_two_equal_rows() {
+    let site = Site::new().await;
+    let warehouse = Warehouse::start().await;
+    configure(&site, json!({"q": query_source(&warehouse, "HTTP.a")}), json!({}));
+    warehouse.query("CREATE TABLE @.origin (note STRING, valid_to TIMESTAMP, loaded TIMESTAMP)").await;
+    let insert =
+        "INSERT INTO @.origin VALUES (NULL, TIMESTAMP '9999-12-31 23:59:59.999999', TIMESTAMP '2026-03-01 00:00:00')";
+    let row = json!({"note": null, "valid_to": "9999-12-31T23:59:59.999999Z", "loaded": "2026-03-01T00:00:00.000000Z"});
+    for count in [1, 2] {
+        warehouse.query(insert).await;
+        site.cuttle(&["pull", "q"]).await.exits(0);
+        assert_eq!(site.records("HTTP"), vec![row.clone(); count]);
+    }
+    site.cuttle(&["pull", "q"]).await.exits(0).says("nothing new");
+}
+
+#[tokio::test]
+async fn a_null_from_a_query_clears_the_merged_value() {
+    let site = Site::new().await;
+    let warehouse = Warehouse::start().await;
+    let schema = json!([{"name": "n", "type": "INTEGER"}, {"name": "note", "type": "STRING"}, {"name": "valid_to", "type": "TIMESTAMP"}]);
+    let table = warehouse.entry("t", json!({"mode": "merge", "keys": ["n"], "schema": schema}));
+    configure(&site, json!({"q": query_source(&warehouse, "BQ.a")}), json!({"BQ": {"a": table}}));
+    warehouse.query("CREATE TABLE @.origin (n INT64, note STRING, valid_to TIMESTAMP, loaded TIMESTAMP)").await;
+    warehouse.query("INSERT INTO @.origin VALUES (1, 'old', NULL, TIMESTAMP '2026-03-01 00:00:00')").await;
+    site.cuttle(&["pull", "q"]).await.exits(0);
+    warehouse.query("UPDATE @.origin SET note = NULL, valid_to = TIMESTAMP '9999-12-31 23:59:59', loaded = TIMESTAMP '2026-03-02 00:00:00' WHERE TRUE").await;
+    site.cuttle(&["pull", "q"]).await.exits(0);
+    assert_eq!(warehouse.query("SELECT n, note, CAST(DATE(valid_to) AS STRING) FROM @.t").await, ["1|NULL|9999-12-31"]);
+}
+
+#[tokio::test]
+async fn a_long_retry_after_is_obeyed_by_later_pulls_and_shown() {
+    let site = orders(json!({})).await;
+    site.misbehave(json!({"api": "REST", "throttle": true, "retryAfter": 3600, "times": 1}));
+    let asked_at = Time::from(jiff::Timestamp::now());
+    site.cuttle(&["pull", "orders"]).await.exits(1);
+    site.cuttle(&["pull", "orders"]).await.exits(1).says("rested until");
+    assert_eq!(site.uploads("REST").len(), 1);
+    let status = sources(&site).await.remove(0);
+    assert_eq!(status["state"], "rested");
+    let until: Time = serde_json::from_value(status["restedUntil"].clone()).unwrap();
+    assert!(until.since(asked_at) >= Duration::from_secs(3600));
+    site.cuttle(&["status", "--sources"]).await.says(&format!("rested until {}", until.brief()));
+
+    edit_ledger(&site, "Feed", "orders", |feed| feed["trouble"]["notBefore"] = json!(asked_at)).await;
+    site.cuttle(&["pull", "orders"]).await.exits(0);
+    assert_eq!(site.records("HTTP").len(), 25);
+}
+
+pub(crate) async fn edit_ledger(site: &Site, collection: &'static str, id: &str, edit: impl FnOnce(&mut Value)) {
+    let ledger = SqliteLedger::open(&site.path(".cuttle/ledger.sqlite")).unwrap();
+    let mut stored = ledger.get(collection, id).await.unwrap().unwrap();
+    edit(&mut stored.body);
+    let write = Write { collection, id: id.to_owned(), expected: Some(stored.version), body: Some(stored.body) };
+    assert!(ledger.commit(vec![write]).await.unwrap());
+}
+
+/// What a stored time looks like once the clock has been set back an hour.
+fn move_an_hour_ahead(time: &mut Value) {
+    *time = json!(serde_json::from_value::<Time>(time.clone()).unwrap() + Duration::from_secs(3600));
+}
+
+#[tokio::test]
+async fn a_clock_set_back_after_a_crash_stalls_neither_the_pull_nor_the_after_call() {
+    let mut site = Site::new().await;
+    site.set_env("CUTTLE_LEASE", "3");
+    serve(&site, "orders", 2);
+    let after =
+        json!({"dbt": {"sources": ["orders"], "url": site.sandbox.url() + "/hook", "body": {"cause": "Cuttle"}}});
+    configure(&site, json!({"orders": rest(&site, json!({}))}), json!({"after": after}));
+    site.misbehave(json!({"api": "REST", "delayMs": 60_000, "times": 1}));
+    site.misbehave(json!({"contains": "cause", "delayMs": 25_000, "times": 1}));
+    let pulling = site.start(&["pull", "orders"]);
+    until("the first page", async || site.uploads("REST").len() == 1).await;
+    pulling.signal("KILL").await;
+    edit_ledger(&site, "Source", "orders", |source| move_an_hour_ahead(&mut source["holder"][1])).await;
+
+    let pulling = site.start(&["pull", "orders"]);
+    site.until_received("HTTP", 3).await;
+    pulling.signal("KILL").await;
+    edit_ledger(&site, "After", "dbt", |after| move_an_hour_ahead(&mut after["callingUntil"])).await;
+    let _run = site.start(&["run"]);
+    site.until_received("ALERTS", 1).await;
+    assert_has(&site.records("ALERTS")[0]["what"], "stopped during the last call");
 }
