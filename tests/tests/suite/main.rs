@@ -37,6 +37,7 @@ mod sources;
 mod stored;
 mod transport;
 mod true_done;
+mod vendor_sdks;
 mod watching;
 
 use serde_json::Value;
