@@ -1,9 +1,10 @@
 //! `send`, `replay` and `wait`.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use cuttle_initiator::{Submission, Submitted, submit};
+use cuttle_shared::file_name::is_marker;
 use cuttle_shared::model::File;
 use cuttle_shared::{control, on_signal};
 
@@ -21,11 +22,26 @@ pub(super) fn require_file(path: &Path) -> Result<()> {
     std::fs::File::open(path).with_context(cannot_read).map(drop)
 }
 
+/// A shell's `export/*` also gives what Spark and its kin leave beside their data.
+fn without_markers(paths: &[PathBuf]) -> Result<Vec<&Path>> {
+    let mut data = Vec::new();
+    for path in paths {
+        if is_marker(&path.to_string_lossy()) {
+            note(format!("{} is a marker, a lock or unfinished work, and is not sent.", path.display()));
+        } else {
+            data.push(path.as_path());
+        }
+    }
+    anyhow::ensure!(!data.is_empty(), "none of the files is data. Rename one that is");
+    Ok(data)
+}
+
 pub(super) async fn send(global: &Global, args: Send) -> Result<Exit> {
-    args.files.iter().try_for_each(|path| require_file(path))?;
+    let paths = without_markers(&args.files)?;
+    paths.iter().try_for_each(|path| require_file(path))?;
     let (chain, stop) = (follow::own_bus(global.open_with_config().await?, global)?, on_signal());
     let mut files: Vec<File> = Vec::new();
-    for path in &args.files {
+    for path in paths {
         let submission = Submission { path, to: args.to.as_ref(), dry_run: args.dry_run, again: args.again };
         let Some(submitted) = stop.run_until_cancelled(submit(&chain, &submission)).await else {
             follow::hold_if_ctrl_c(&chain, global, &files).await?;

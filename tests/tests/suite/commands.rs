@@ -166,3 +166,15 @@ async fn a_paused_queue_waits_and_others_go_on() {
     site.cuttle(&["resume", "CM.a"]).await.exits(0);
     until("the paused file", async || site.records("CM").len() == 2).await;
 }
+
+#[tokio::test]
+async fn markers_among_the_files_of_a_shell_pattern_are_named_and_left() {
+    let site = http_site(json!({})).await;
+    site.write("out/part-00000.json", http_line(1));
+    site.write("out/_SUCCESS", "");
+    site.write("out/_temporary/0/part-00001.json", http_line(2));
+    let all = ["send", "--json", "--to", "HTTP.a", "out/_SUCCESS", "out/_temporary", "out/part-00000.json"];
+    assert_eq!(site.cuttle(&all).await.exits(0).says("out/_SUCCESS is a marker").json()["name"], "part-00000.json");
+    site.cuttle(&all[..5]).await.exits(2).says("none of the files is data");
+    assert_eq!(numbers(&site.records("HTTP")), [1]);
+}
