@@ -7,7 +7,7 @@ use std::time::Duration;
 use cuttle_api_requester::client::{Call, Callee, Fault, Kind, Meaning, Reply, optional, required};
 use cuttle_shared::Result;
 use cuttle_shared::alerts::{self, without_quotes};
-use cuttle_shared::model::{Event, File, Incident, Setting};
+use cuttle_shared::model::{Event, File, Incident, Setting, Trial};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -128,7 +128,8 @@ impl Extractor {
         }
         for (source, made) in new {
             let stands_in_the_way = |file: File| {
-                !file.is_finished() || file.counts.unconfirmed > 0 || (file.has_error && source.is_latest(made))
+                let is_undelivered = file.has_error || file.trial() == Some(Trial::Validation);
+                !file.is_finished() || file.counts.unconfirmed > 0 || (is_undelivered && source.is_latest(made))
             };
             // Of a file that has expired, nobody knows any more whether it was delivered.
             if self.chain.store.get(&made.id).await?.map_or(source.is_latest(made), stands_in_the_way) {

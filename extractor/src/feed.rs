@@ -8,7 +8,7 @@ use cuttle_api_requester::client::{Fault, Line};
 use cuttle_shared::alerts::{self, without_quotes};
 use cuttle_shared::file_name::Attributes;
 use cuttle_shared::metrics::METRICS;
-use cuttle_shared::model::{Event, File, Incident};
+use cuttle_shared::model::{ApiConfig, Event, File, Incident, Trial};
 use cuttle_shared::ports::{Topic, read_all};
 use cuttle_shared::{Chain, Error, Hint, QueueId, Result, Time};
 use serde_json::Value;
@@ -120,10 +120,42 @@ impl<'a> Feeder<'a> {
         let mut client = line.client().await?;
         let Some(sort) = self.definition.sort() else { return Ok(0) };
         (sort.check)(client.entry())?;
+        if self.feed.draft.is_none() {
+            self.forget_trials().await?;
+        }
         self.stale_after_hours = client.entry()["staleAfterHours"].as_f64();
         match sort.work {
             Work::Records(work) => crate::pull::records(self, client, work).await,
             Work::Files => crate::kinds::drive::pull(self, &mut client).await,
+        }
+    }
+
+    /// Rows that only went to the sandbox, or were only validated, are new again once the destination is another.
+    async fn forget_trials(&mut self) -> Result<()> {
+        let store = &self.chain.store;
+        let last_file = match &self.feed.last_file {
+            Some(id) => store.get::<File>(id).await?,
+            None => None,
+        };
+        let position = self.feed.position();
+        let obsolete = match last_file.filter(|file| matches!(file.trial(), Some(Trial::Validation | Trial::Sandbox))) {
+            None if self.feed.before_trials.as_ref() == Some(&position) => return Ok(()),
+            None => self.feed.before_trials.replace(position).and_then(|earlier| earlier.seen),
+            Some(trial) => {
+                let config = store.get::<ApiConfig>(&trial.attributes.entry().unwrap_or_default()).await?;
+                let has_moved =
+                    config.and_then(|config| config.profile).is_some_and(|profile| trial.went_elsewhere(&profile));
+                let goes_to = self.entry["to"].as_str().and_then(QueueId::parse);
+                let has_moved = has_moved || goes_to.is_some_and(|to| trial.attributes.entry() != Some(to));
+                let Some(before) = self.feed.before_trials.clone().filter(|_| has_moved) else { return Ok(()) };
+                self.feed.go_back_to(before);
+                position.seen
+            }
+        };
+        self.commit(None).await?;
+        match obsolete.filter(|seen| Some(seen) != self.feed.seen.as_ref()) {
+            Some(seen) => self.chain.bucket.delete(&seen).await,
+            None => Ok(()),
         }
     }
 
@@ -185,7 +217,8 @@ impl<'a> Feeder<'a> {
         if let Some(file) = file {
             self.chain.hint(Topic::Files, [Hint::File(file.id.clone())]).await;
         }
-        match old.filter(|old| *old != name) {
+        let kept_for_trials = self.feed.before_trials.as_ref().and_then(|position| position.seen.as_ref());
+        match old.filter(|old| *old != name && Some(old) != kept_for_trials) {
             Some(old) => self.chain.bucket.delete(&old).await,
             None => Ok(()),
         }

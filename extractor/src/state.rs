@@ -72,6 +72,9 @@ pub(crate) struct Feed {
     pub newest: Option<Time>,
     pub draft: Option<Draft>,
     pub last_file: Option<FileId>,
+    /// Where the feed stood after its last file that was no trial.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub before_trials: Option<Position>,
     /// The last run that it had its turn in.
     pub round: u64,
     pub pulled_at: Option<Time>,
@@ -81,7 +84,27 @@ pub(crate) struct Feed {
 }
 document!(Feed, "Feed");
 
+/// How far a feed has got: the fields of `Feed` that say what is new.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub(crate) struct Position {
+    watermark: Option<String>,
+    newest_mark: Option<String>,
+    pub seen: Option<String>,
+}
+
 impl Feed {
+    pub(crate) fn position(&self) -> Position {
+        Position { watermark: self.watermark.clone(), newest_mark: self.newest_mark.clone(), seen: self.seen.clone() }
+    }
+
+    pub(crate) fn go_back_to(&mut self, position: Position) {
+        self.watermark = position.watermark;
+        self.newest_mark = position.newest_mark;
+        self.seen = position.seen;
+        self.last_file = None;
+    }
+
     pub(crate) fn id_of(source: &str, tenant: &str) -> String {
         if tenant.is_empty() { source.to_owned() } else { format!("{source}.{tenant}") }
     }

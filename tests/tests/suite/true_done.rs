@@ -1,7 +1,7 @@
 //! "Done" is true: a trial, a provisional answer and a delivery are different things.
 
 use cuttle_tests::Site;
-use cuttle_tests::samples::{cm, cm_line, example, ga4, ga4_line, http, http_line, lines};
+use cuttle_tests::samples::{cm, cm_line, example, ga4, ga4_line, http, http_line, lines, numbers};
 use serde_json::{Value, json};
 
 fn says(status: &Value) -> (Value, Value, Value) {
@@ -144,4 +144,22 @@ async fn wait_says_why_it_cannot_ask() {
     let status = provisionally_accepted(&site).await;
     site.misbehave(json!({"unauthorized": true, "lookUps": true}));
     site.on("wait", &status, &[]).await.exits(3).says("401");
+}
+
+#[tokio::test]
+async fn rows_that_a_source_sent_to_the_sandbox_are_pulled_again_for_the_real_destination() {
+    let trial_site = Site::new().await;
+    trial_site.sandbox.world().says_who_it_is = true;
+    let site = Site::new().await;
+    let watermark = json!({"field": "updated", "param": "since"});
+    let source = json!({"kind": "rest", "url": site.sandbox.url() + "/rest/orders", "records": "data", "watermark": watermark, "to": "HTTP.a"});
+    for (orders, destination) in [(2, &trial_site), (4, &site), (6, &trial_site), (7, &trial_site), (8, &site)] {
+        crate::sources::serve(&site, "orders", orders);
+        site.configure(
+            json!({"HTTP": {"a": http(json!({"endpoint": destination.sandbox.url()}))}, "sources": {"orders": source}}),
+        );
+        site.cuttle(&["pull", "orders"]).await.exits(0);
+    }
+    assert_eq!(numbers(&trial_site.records("HTTP")), [1, 2, 5, 6, 7]);
+    assert_eq!(numbers(&site.records("HTTP")), [1, 2, 3, 4, 5, 6, 7, 8]);
 }
