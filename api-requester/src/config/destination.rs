@@ -104,9 +104,9 @@ mod tests {
 
     use crate::ConfigFile;
 
-    fn destination(api: &str, entry: serde_json::Value) -> String {
+    fn destination(api: &str, entry: serde_json::Value) -> Option<String> {
         let config = ConfigFile::parse(json!({api: {"a": entry}}).to_string().as_bytes(), None).unwrap();
-        config.entries[0].profile.clone().unwrap().destination.unwrap()
+        config.entries[0].profile.clone().unwrap().destination
     }
 
     #[test]
@@ -119,6 +119,18 @@ mod tests {
             json!({"url": "https://a.example/in?shop=1", "endpoint": "http://127.0.0.1:1"}),
         ] {
             assert_ne!(destination("HTTP", other), first);
+        }
+    }
+
+    #[test]
+    fn a_variable_that_is_not_set_makes_only_a_place_unknown() {
+        let with_key = json!({"url": "https://a.example/in", "headers": {"X-Key": "${env:CUTTLE_NEVER_SET}"}});
+        assert_eq!(destination("HTTP", with_key), destination("HTTP", json!({"url": "https://a.example/in"})));
+        for entry in [
+            json!({"url": "${env:CUTTLE_NEVER_SET}"}),
+            json!({"url": "https://a.example/in", "endpoint": "${env:CUTTLE_NEVER_SET}"}),
+        ] {
+            assert_eq!(destination("HTTP", entry), None);
         }
     }
 

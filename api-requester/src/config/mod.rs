@@ -114,7 +114,7 @@ impl ConfigFile {
                     profile = built.map_err(|error| errors.push(error)).ok().map(|input| Profile {
                         intake: setup.intake,
                         reading: input.reading(),
-                        destination: Some(destination(&id, spec, raw, folder)),
+                        destination: destination(&id, spec, raw, folder),
                         ..entry.profile()
                     });
                     self.warnings.extend(setup.notes);
@@ -176,10 +176,14 @@ impl ConfigFile {
     }
 }
 
-/// A trial often differs from the real thing only in a variable, so those are filled in where this process has them.
-fn destination(id: &QueueId, spec: &'static Spec, raw: &Value, folder: Option<&str>) -> String {
-    let values = Values { references: resolve::local_references(raw, folder), appended: None };
-    Entry::read(id, spec, raw, &values, folder).destination()
+/// A trial often differs from the real thing only in a variable, so those are filled in. `None` if the destination
+/// depends on one that this process lacks: a guess would make it look like another, and send files twice.
+fn destination(id: &QueueId, spec: &'static Spec, raw: &Value, folder: Option<&str>) -> Option<String> {
+    let [first, others @ ..] = ["1", "2", "http://one.invalid", "http://two.invalid"].map(|stand_in| {
+        let values = Values { references: resolve::local_references(raw, folder, stand_in), appended: None };
+        Entry::read(id, spec, raw, &values, folder).destination()
+    });
+    others.iter().all(|other| *other == first).then_some(first)
 }
 
 /// A stored entry with its references resolved and the file's values filled in, and the trouble with each reference

@@ -33,11 +33,14 @@ pub(crate) async fn references(
     (found, faults)
 }
 
-/// The variables and files that can be resolved here and now.
-pub(super) fn local_references(raw: &Value, folder: Option<&str>) -> BTreeMap<String, String> {
+/// The values of variables and files, with `stand_in` for each that cannot be resolved here.
+pub(super) fn local_references(raw: &Value, folder: Option<&str>, stand_in: &str) -> BTreeMap<String, String> {
     let mut names = BTreeSet::new();
     collect(raw, &mut names);
-    names.into_iter().filter_map(|name| Some((name.to_owned(), local(name, folder)?.ok()?))).collect()
+    names
+        .into_iter()
+        .filter_map(|name| Some((name.to_owned(), local(name, folder)?.unwrap_or_else(|_| stand_in.to_owned()))))
+        .collect()
 }
 
 /// The value of a variable or a file. `None` for a secret.

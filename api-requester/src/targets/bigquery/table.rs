@@ -113,6 +113,10 @@ impl Table {
             row.0.extend(value.map(|value| (column.name.as_str().into(), value)));
         }
         record.drop_nulls();
+        // A file of nothing but such rows would otherwise take the place of the table's.
+        if self.known && self.config.mode == Mode::Truncate && row.0.iter().all(|(_, value)| value.is_null()) {
+            return Err(Refusal::missing("value for any column"));
+        }
         // Without the table, as in a dry run, the other columns can only be shown.
         if !self.known {
             row.0.append(&mut record.0);
