@@ -177,7 +177,8 @@ impl<'a> Pager<'a> {
 
     /// Finds the call for the page after this one.
     pub(super) fn turn(&mut self, page: &Page, records: &[&RawValue], client: &Client<'_>) -> Result<(), String> {
-        let (Some(mut call), paging) = (self.call.take(), self.paging) else { return Ok(()) };
+        let Some(mut call) = self.call.take() else { return Ok(()) };
+        let paging = self.paging;
         self.records_read += records.len() as u64;
         let read =
             |key: &str| scalar(root(page)?, paging[key].as_str()?).filter(|value| key == "hasMore" || value != "false");

@@ -77,8 +77,10 @@ struct Sheets {
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
-    let (entry, id) = (&setup.entry.value, &setup.entry.id);
-    let (text, paste) = (|value: &Value| value.as_str().map(str::to_owned), &entry["pasteData"]);
+    let entry = &setup.entry.value;
+    let id = &setup.entry.id;
+    let text = |value: &Value| value.as_str().map(str::to_owned);
+    let paste = &entry["pasteData"];
     let in_url =
         || Some(entry["spreadsheetUrl"].as_str()?.split("/d/").nth(1)?.split(['/', '?', '#']).next()?.to_owned());
     let spreadsheet = text(&entry["spreadsheetId"])
