@@ -7,10 +7,12 @@ use serde_json::Value;
 use super::Entry;
 use super::redact::is_sensitive;
 
-/// The keys that say where records go, at any depth of a target's own keys.
+/// The keys that say where records go, or what they do there, at any depth of a target's own keys.
 const PLACES: &[&str] = &[
     // Any API.
     "url",
+    "method",
+    "operation",
     "accountId",
     "customerId",
     "advertiserId",
@@ -28,6 +30,7 @@ const PLACES: &[&str] = &[
     "segmentationId",
     "segmentationName",
     "conversionAction",
+    "adjustmentType",
     "listId",
     "listName",
     "productDestinationId",
@@ -44,14 +47,26 @@ const PLACES: &[&str] = &[
     "spreadsheetUrl",
     "sheetName",
     "project",
+    "projectId",
     "dataset",
     "table",
     "topic",
     "functionName",
 ];
-/// Keys that hold the user's own data, where any of those names means something else.
-const CONTENTS: &[&str] =
-    &["body", "headers", "message", "attributes", "args", "vars", "output", "requestBody", "schema"];
+/// Keys under which those names mean something else: the user's own data, or the way to an account.
+const CONTENTS: &[&str] = &[
+    "body",
+    "headers",
+    "message",
+    "attributes",
+    "args",
+    "vars",
+    "output",
+    "requestBody",
+    "schema",
+    "loginAccount",
+    "linkedAccount",
+];
 
 impl Entry {
     /// Whether the vendor only checks the records, and keeps none.
@@ -67,7 +82,11 @@ impl Entry {
         for key in self.spec.keys {
             collect(key.name, &self.value[key.name], &mut places);
         }
+        for (field, rule) in self.value["mapping"].as_object().into_iter().flatten() {
+            collect(field, &rule["constant"], &mut places);
+        }
         places.sort();
+        places.dedup();
         digest(&places.iter().map(String::as_str).collect::<Vec<_>>())
     }
 }
@@ -75,26 +94,39 @@ impl Entry {
 fn collect(key: &str, value: &Value, places: &mut Vec<String>) {
     match value {
         _ if CONTENTS.contains(&key) => {}
-        Value::Object(members) => members.iter().for_each(|(key, member)| collect(key, member, places)),
+        Value::Object(members) => {
+            // A list's name counts only where it has no id.
+            let is_unused = |key: &str| key == "listName" && members.contains_key("listId");
+            members.iter().filter(|(key, _)| !is_unused(key)).for_each(|(key, member)| collect(key, member, places));
+        }
         Value::Array(items) => items.iter().for_each(|item| collect(key, item, places)),
         Value::Null => {}
         _ if PLACES.contains(&key) => {
             let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-            places.push(format!("{key} {}", in_one_spelling(key, text)));
+            places.extend(in_one_spelling(key, &text));
         }
         _ => {}
     }
 }
 
-fn in_one_spelling(key: &str, text: String) -> String {
-    match (key, url::Url::parse(&text)) {
-        ("customerId", _) => text.replace(['-', ' '], ""),
-        // A key in the address may be changed without moving anything.
-        ("url", Ok(url)) => {
-            let query: Vec<_> = url.query_pairs().filter(|(name, _)| !is_sensitive(name)).collect();
-            format!("{}{} {query:?}", url.origin().ascii_serialization(), url.path())
+/// What a value says, the same however it is written. A default says nothing.
+fn in_one_spelling(key: &str, text: &str) -> Vec<String> {
+    let fact = |key: &str, value: &str| format!("{key} {value}");
+    let parts: Vec<&str> = text.split('/').collect();
+    match (key, &parts[..], url::Url::parse(text)) {
+        ("method", ["POST"], _) | ("operation", ["insert" | "create" | "add" | "ingest"], _) | ("port", ["22"], _) => {
+            Vec::new()
         }
-        _ => text,
+        ("customerId" | "accountId", ..) => vec![fact(key, &text.replace(['-', ' '], ""))],
+        ("topic", ["projects", project, "topics", topic], _) => vec![fact("projectId", project), fact(key, topic)],
+        ("conversionAction", [.., id], _) => vec![fact(key, id)],
+        ("spreadsheetUrl", [_, _, _, "spreadsheets", "d", id, ..], _) => vec![fact("spreadsheetId", id)],
+        // A key in the address may be changed without moving anything.
+        ("url", _, Ok(url)) => {
+            let query: Vec<_> = url.query_pairs().filter(|(name, _)| !is_sensitive(name)).collect();
+            vec![format!("url {}{} {query:?}", url.origin().ascii_serialization(), url.path())]
+        }
+        _ => vec![fact(key, text)],
     }
 }
 
@@ -132,6 +164,25 @@ mod tests {
         ] {
             assert_eq!(destination("HTTP", entry), None);
         }
+    }
+
+    #[test]
+    fn a_place_is_the_same_however_it_is_spelt_and_removing_is_not_adding() {
+        let list = |config: serde_json::Value| destination("ACM", json!({"customerMatchConfig": config}));
+        let adding = list(json!({"customerId": "123-456", "listId": "7"}));
+        assert_eq!(list(json!({"customerId": 123456, "listId": 7, "listName": "All", "operation": "create"})), adding);
+        assert_ne!(list(json!({"customerId": "123-456", "listId": "7", "operation": "remove"})), adding);
+
+        let topic = destination("PB", json!({"topic": "projects/p/topics/orders"}));
+        assert_eq!(destination("PB", json!({"topic": "orders", "projectId": "p"})), topic);
+        assert_ne!(destination("PB", json!({"topic": "orders", "projectId": "q"})), topic);
+        assert_eq!(
+            destination(
+                "GS",
+                json!({"sheetName": "A", "spreadsheetUrl": "https://docs.google.com/spreadsheets/d/x1/edit#gid=0"})
+            ),
+            destination("GS", json!({"sheetName": "A", "spreadsheetId": "x1"}))
+        );
     }
 
     #[test]
