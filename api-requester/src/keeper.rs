@@ -317,13 +317,15 @@ impl Keeper<'_> {
         let before = file.clone();
         let has_new_verdicts =
             (task.counts.accepted, task.counts.failed) != (self.task.counts.accepted, self.task.counts.failed);
+        let has_new_step = task.step.is_some() && task.step != self.task.step;
         if let Some(destination) = self
             .config
             .as_ref()
             .and_then(|config| config.profile.as_ref()?.destination.as_ref())
-            .filter(|_| has_new_verdicts)
+            .filter(|_| has_new_verdicts || has_new_step)
         {
             file.note_destination(destination, self.meter.has_met_the_sandbox());
+            file.upload_begun |= has_new_step;
         }
         if ends || self.writes.is_multiple_of(self.slots as u64) {
             file.absorb(task, now);

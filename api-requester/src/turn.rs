@@ -18,7 +18,7 @@ use crate::pacer::Pacer;
 use crate::retry::{self, Health};
 use crate::rows::Rows;
 use crate::target::{Job, Refusal, Sender, Setup, Target, Trouble};
-use crate::{ApiRequester, confirm};
+use crate::{ApiRequester, confirm, entry_change};
 
 /// How long a file that needs a person waits between tries.
 pub(crate) const FILE_HOLD: Duration = Duration::from_secs(300);
@@ -84,7 +84,9 @@ impl Turn<'_> {
         }
         (self.redactor, self.own_config) = (entry.findings.redactor.clone(), entry.findings.has_placeholders);
         self.never_resends = entry.common.never_resend();
-        refuse_to_mix_trial_and_delivery(file, &entry, profile)?;
+        if !dry_run && !task.is_finished() {
+            entry_change::check(file, task, &entry, profile)?;
+        }
         let mut setup = Setup::new(&entry, file);
         let sender = entry.build(&mut setup).map_err(Trouble::Setup)?;
         self.state.counts.operation = setup.operation.map(str::to_owned);
@@ -309,22 +311,6 @@ impl Turn<'_> {
         tracing::warn!(target: "cuttle::hold", "{} is held: {public}", self.claim.task.queue);
         Ok(ending)
     }
-}
-
-/// A file's counts could not say which of its records were delivered, and which only tried.
-fn refuse_to_mix_trial_and_delivery(file: &File, entry: &Entry, profile: Option<&Profile>) -> Result<(), Trouble> {
-    let so_far = match file.trial() {
-        _ if file.counts.accepted == 0 => return Ok(()),
-        Some(Trial::Validation) if !entry.only_validates() => "have only been validated",
-        Some(Trial::Sandbox) if profile.is_some_and(|profile| file.went_elsewhere(profile)) => "went to the sandbox",
-        None | Some(Trial::Sandbox) if entry.only_validates() => "have been sent, and the rest would only be validated",
-        _ => return Ok(()),
-    };
-    Err(Trouble::File(format!(
-        "{} has changed in mid-file: the accepted records of this file {so_far}. Put the entry back as it was, or cancel \
-         this file and send it anew",
-        entry.id
-    )))
 }
 
 async fn or_halt<T>(stop: &CancellationToken, work: impl Future<Output = T>) -> Result<T, Trouble> {

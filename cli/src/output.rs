@@ -102,6 +102,9 @@ pub(crate) fn describe(status: &Status) -> String {
             counted(status.number_of_lines, "line")
         ));
     }
+    if status.number_of_destinations > 1 {
+        lines.push("its entry changed in mid-file, so each endpoint or account has only a part. `send --again` sends all of it".into());
+    }
     if status.number_of_dropped > 0 {
         lines.push(format!("{} left out by `keep` and `drop`", counted(status.number_of_dropped, "row")));
     }

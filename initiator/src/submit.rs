@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use cuttle_shared::file_name::Attributes;
-use cuttle_shared::model::{ApiConfig, Claim, File, Profile};
+use cuttle_shared::model::{ApiConfig, Claim, File};
 use cuttle_shared::ports::Object;
 use cuttle_shared::slice::Digester;
 use cuttle_shared::{Chain, Error, QueueId, Result, control, digest};
@@ -43,25 +43,44 @@ impl Submission<'_> {
 pub async fn submit(chain: &Chain, submission: &Submission<'_>) -> Result<Submitted> {
     let (name, attributes) = submission.describe(chain);
     let (content, size) = measure(submission.path).await?;
-    let entry = attributes.entry().unwrap_or_default();
-    let sent = digest(&[&name, &content, &entry, &attributes.dry_run.to_string()]);
-    let profile = profile(chain, &name, &attributes).await?;
+    let entry = routed_entry(chain, &name, &attributes).await?;
+    let profile = match &entry {
+        Some(entry) => chain.store.get::<ApiConfig>(entry).await?.and_then(|config| config.profile),
+        None => None,
+    };
+    let sent_to = |entry: Option<QueueId>| {
+        digest(&[&name, &content, &entry.unwrap_or_default(), &attributes.dry_run.to_string()])
+    };
+    let sent = sent_to(entry.clone());
     // The first finds the file that last went to this destination; the second, the last one that went anywhere.
     let destination = profile.as_ref().and_then(|profile| profile.destination.as_deref()).unwrap_or_default();
     let keys = [format!("sent-{}", digest(&[&sent, destination])), format!("sent-{sent}")];
+    // A file that had no route yet, or that an earlier release sent by one, is claimed without its entry.
+    let unrouted_key = format!("sent-{}", sent_to(attributes.entry()));
+    let is_for_entry = |file: &File| file.attributes.entry().is_none() || file.attributes.entry() == entry;
     // A dry run doubles nothing, and the config may have changed.
     let again = submission.again || attributes.dry_run;
     let went_elsewhere = |file: &File| profile.as_ref().is_some_and(|profile| file.went_elsewhere(profile));
     let mut tx = chain.store.begin();
     loop {
-        let mut earlier = Vec::new();
-        for key in &keys {
+        let mut earlier: Vec<File> = Vec::new();
+        for key in keys.iter().chain([&unrouted_key]) {
             if let Some(claim) = tx.get::<Claim>(key).await? {
-                earlier.extend(chain.store.get::<File>(&claim.file_id).await?.filter(|file| !file.expired));
+                earlier.extend(
+                    chain.store.get::<File>(&claim.file_id).await?.filter(|file| !file.expired && is_for_entry(file)),
+                );
             }
         }
+        earlier.dedup_by(|next, file| next.id == file.id);
         if let Some(file) = earlier.iter().find(|file| !(went_elsewhere(file) || (file.is_finished() && again))) {
             claim_for(chain, &keys[0], file).await?;
+            // A copy that was made while the entry pointed elsewhere would now come here too.
+            for copy in earlier
+                .iter()
+                .filter(|copy| copy.id != file.id && copy.sent_before_to.iter().any(|to| to == destination))
+            {
+                control::cancel(chain, &copy.id).await?;
+            }
             return Ok(Submitted::Known(file.clone()));
         }
         for file in earlier.iter().filter(|file| went_elsewhere(file)) {
@@ -77,6 +96,13 @@ pub async fn submit(chain: &Chain, submission: &Submission<'_>) -> Result<Submit
             return Err(Error::Invalid(format!("{path} is still being written: send it when it is whole")));
         }
         file.claims.extend(keys.clone());
+        for other in &earlier {
+            let has_records = other.destinations.iter().filter(|_| other.counts.accepted > 0);
+            file.sent_before_to
+                .extend(has_records.chain(&other.sent_before_to).filter(|to| *to != destination).cloned());
+        }
+        file.sent_before_to.sort();
+        file.sent_before_to.dedup();
         tx.put(&file)?;
         for key in &keys {
             tx.put(&Claim { id: key.clone(), file_id: file.id.clone() })?;
@@ -88,12 +114,11 @@ pub async fn submit(chain: &Chain, submission: &Submission<'_>) -> Result<Submit
     }
 }
 
-/// Of the entry that the file would go to.
-async fn profile(chain: &Chain, name: &str, attributes: &Attributes) -> Result<Option<Profile>> {
+/// The entry that the file would go to.
+async fn routed_entry(chain: &Chain, name: &str, attributes: &Attributes) -> Result<Option<QueueId>> {
     let mut routed = File { name: name.to_owned(), attributes: attributes.clone(), ..File::default() };
     crate::route(chain, &mut routed).await?;
-    let Some(entry) = routed.attributes.entry() else { return Ok(None) };
-    Ok(chain.store.get::<ApiConfig>(&entry).await?.and_then(|config| config.profile))
+    Ok(routed.attributes.entry())
 }
 
 /// A file that goes on with a corrected config must be found under its new destination too.

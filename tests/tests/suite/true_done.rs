@@ -163,3 +163,47 @@ async fn rows_that_a_source_sent_to_the_sandbox_are_pulled_again_for_the_real_de
     assert_eq!(numbers(&trial_site.records("HTTP")), [1, 2, 5, 6, 7]);
     assert_eq!(numbers(&site.records("HTTP")), [1, 2, 3, 4, 5, 6, 7, 8]);
 }
+
+#[tokio::test]
+async fn a_copy_made_for_a_mistyped_address_does_not_go_to_the_right_one() {
+    for sends_again in [true, false] {
+        let site = crate::commands::http_site(json!({})).await;
+        site.send("HTTP.a", http_line(1)).await.exits(0);
+        site.configure(json!({"HTTP": {"a": http(json!({"url": "https://api.invalid/typo"}))}}));
+        site.send("HTTP.a", http_line(1)).await.exits(3);
+        site.configure(json!({"HTTP": {"a": http(json!({}))}}));
+        if sends_again {
+            site.send("HTTP.a", http_line(1)).await.exits(0).says("nothing is sent");
+        }
+        let _run = site.start(&["run"]);
+        let copy = site.finished(2).await.remove(0);
+        assert_eq!(site.failed_lines(&copy).await[0].1, if sends_again { "CANCELED" } else { "SENT_BEFORE" });
+        assert_eq!(site.records("HTTP").len(), 1);
+    }
+}
+
+#[tokio::test]
+async fn a_route_and_to_name_the_same_sending() {
+    let site =
+        Site::with_config(json!({"HTTP": {"a": http(json!({}))}, "routes": [{"pattern": "^data$", "to": "HTTP.a"}]}))
+            .await;
+    site.send("HTTP.a", http_line(1)).await.exits(0);
+    site.cuttle(&["send", "data"]).await.exits(0).says("nothing is sent");
+    assert_eq!(site.records("HTTP").len(), 1);
+}
+
+#[tokio::test]
+async fn an_offline_job_begun_for_one_list_does_not_stand_for_another() {
+    let entry = |list: &str| json!({"AOUD": {"a": example("AOUD", json!({"offlineUserDataJobConfig": {"listName": null, "listId": list}}))}});
+    let site = Site::with_config(entry("333")).await;
+    site.misbehave(json!({"contains": ":addOperations", "status": 403}));
+    let begun = site.send("AOUD.a", "hashedEmail\nada@example.com\n").await.exits(3).json();
+    site.behave();
+    site.configure(entry("444"));
+    site.on("wait", &begun, &[]).await.exits(3).says("begun at another destination");
+
+    site.send("AOUD.a", "hashedEmail\nada@example.com\n").await.exits(0);
+    let requests = site.sandbox.world().requests("AOUD");
+    let created = requests.iter().rfind(|seen| seen.uri.ends_with("offlineUserDataJobs:create")).unwrap();
+    assert!(String::from_utf8_lossy(&created.body).contains("userLists/444"));
+}

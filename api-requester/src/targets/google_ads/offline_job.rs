@@ -288,6 +288,10 @@ impl Job for OfflineJob {
         let external_id = self.stamps.id(steps.round());
         let mut found = self.find(steps.api, external_id).await?;
         if found.is_null() {
+            // What an earlier turn has added is in no job of this account.
+            if steps.step::<Step>().added > 0 {
+                steps.save(&Step::default()).await?;
+            }
             found = self.create(steps.api, external_id).await?;
         }
         let id = found["resourceName"]
