@@ -80,7 +80,9 @@ pub(crate) async fn and_report(
     if matches!(exit, Exit::Held | Exit::Interrupted) {
         note(match global.is_cloud() {
             true => "The records are kept, and the services go on with them.",
-            false if was_ctrl_c() && goal == Goal::Verdicts => "The records are kept, and wait.",
+            false if statuses.iter().all(|status| status.held.as_ref().is_some_and(|held| held.until.is_none())) => {
+                "The records are kept, and wait."
+            }
             false => "The records are kept. To go on, run the same command again, or `cuttle run`.",
         });
     }

@@ -194,8 +194,8 @@ pub(crate) async fn at_sending(
     file: &File,
     keyring: &Keyring,
 ) -> Result<(Entry, Vec<Trouble>), String> {
-    let config =
-        config.ok_or_else(|| format!("the config no longer has the entry {id}: put it back, or cancel the file"))?;
+    let or_else = if file.is_finished() { " to get the last verdicts" } else { ", or cancel the file" };
+    let config = config.ok_or_else(|| format!("the config no longer has the entry {id}: put it back{or_else}"))?;
     if let Some(error) = &config.error {
         return Err(format!("the config entry is unusable: {error}"));
     }

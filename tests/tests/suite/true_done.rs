@@ -123,6 +123,8 @@ async fn wait_follows_a_file_to_its_late_verdicts() {
     let site = Site::for_target("DM_EVENTS", json!({})).await;
     let status = provisionally_accepted(&site).await;
     site.on("status", &status, &[]).await.says("data: unconfirmed").says("cuttle wait");
+    // The verdicts are asked for whatever has become of the entry since.
+    site.configure(json!({"DM_EVENTS": {"a": example("DM_EVENTS", json!({"debug": true}))}}));
     let last = site.cuttle(&["wait", "data", "--json"]).await.exits(1).json();
     assert_eq!(says(&last), (Value::Null, json!(1), json!(1)));
 }
