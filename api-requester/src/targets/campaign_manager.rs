@@ -65,7 +65,7 @@ pub(super) const SPEC: Spec = Spec {
         field("timestampMicros", Type::Time(Form::MicrosText)).or(&["timestamp", "conversion_time"]),
         field("value", Type::Number),
         field("quantity", Type::Int64),
-        field("adUserDataConsent", Type::Upper),
+        field("adUserDataConsent", Type::Upper).or(&["ad_user_data"]),
         field("userIdentifiers.hashedEmail", EMAIL).or(&["hashedEmail"]),
         field("userIdentifiers.hashedPhoneNumber", PHONE).or(&["hashedPhoneNumber"]),
         field("userIdentifiers.addressInfo.hashedFirstName", NAME),

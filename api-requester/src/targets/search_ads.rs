@@ -54,7 +54,7 @@ pub(super) const SPEC: Spec = Spec {
         field("criterionId", Type::Int64),
         field("adId", Type::Int64),
         field("floodlightOrderId", Type::Id),
-        field("adUserDataConsent", Type::Upper),
+        field("adUserDataConsent", Type::Upper).or(&["ad_user_data"]),
         field("customMetric.#.name", Type::Text),
         field("customMetric.#.value", Type::Number),
         field("customDimension.#.name", Type::Text),

@@ -140,3 +140,18 @@ async fn a_clicks_ip_address_customer_type_and_session_attributes_are_sent() {
     assert_eq!(sent, vec![json!([ids, {"customerType": "NEW"}]); 2]);
     assert!(contracts::check_all(&site.sandbox.world()) >= 2);
 }
+
+#[tokio::test]
+async fn a_denial_under_the_header_of_googles_templates_reaches_each_of_its_targets() {
+    for (api, columns, cells, place, denied) in [
+        ("DM_EVENTS", "gclid,eventTimestamp", "g,2026-03-01T09:15:00Z", "/consent/adUserData", "CONSENT_DENIED"),
+        ("DM_AUDIENCE", "email", "a@example.com", "/consent/adUserData", "CONSENT_DENIED"),
+        ("CM", "gclid,value", "g,1", "/adUserDataConsent", "DENIED"),
+        ("SA", "clickId", "g", "/adUserDataConsent", "DENIED"),
+        ("MP_GA4", "client_id", "1.2", "/consent/ad_user_data", "DENIED"),
+    ] {
+        let site = Site::for_target(api, json!({})).await;
+        site.send(&format!("{api}.a"), format!("{columns},Ad User Data\n{cells},Denied\n")).await.exits(0);
+        assert_eq!(site.records(api)[0].pointer(place), Some(&json!(denied)), "{api}");
+    }
+}

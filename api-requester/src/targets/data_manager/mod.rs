@@ -54,8 +54,8 @@ const USER_DATA_FIELDS: &[Field] = &[
     field("userData.userIdentifiers.#.address.addressLine", STREET),
     field("userData.userIdentifiers.#.address.regionCode", Type::Upper),
     field("userData.userIdentifiers.#.address.postalCode", Type::Id),
-    field("consent.adUserData", Type::Upper),
-    field("consent.adPersonalization", Type::Upper),
+    field("consent.adUserData", Type::Upper).or(&["ad_user_data"]),
+    field("consent.adPersonalization", Type::Upper).or(&["ad_personalization"]),
 ];
 
 const SETTINGS: &str = "`dmConfig.destinations`";

@@ -23,7 +23,7 @@ use crate::target::{Setup, Spec, Trouble};
 const VERSION: &str = "v26";
 
 const CONSENT_FIELDS: [Field; 2] = [
-    field("consent.adUserData", Type::Upper).or(&["ad_user_data"]),
+    field("consent.adUserData", Type::Upper).or(&["ad_user_data", "ad_user_data_consent"]),
     field("consent.adPersonalization", Type::Upper).or(&["ad_personalization"]),
 ];
 
