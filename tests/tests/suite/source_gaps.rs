@@ -210,6 +210,8 @@ async fn an_error_that_comes_as_200_fails_the_pull_and_shows_no_secret() {
         assert!(!pulled.stderr.contains("key-of-the-shop"), "{pulled:?}");
         site.behave();
     }
+    site.misbehave(json!({"contains": "cursor=10", "status": 202, "body": r#"{"data": []}"#, "times": 1}));
+    site.cuttle(&["pull", "orders"]).await.exits(1).says("no result yet");
     for nothing in [json!({"data": null, "errors": []}), json!({"data": [], "error": {"code": "ok"}})] {
         site.misbehave(json!({"api": "REST", "status": 200, "body": nothing.to_string(), "times": 1}));
         site.cuttle(&["pull", "orders"]).await.exits(0).says("nothing new");
