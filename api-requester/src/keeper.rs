@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cuttle_shared::failures;
-use cuttle_shared::model::{ApiConfig, File, Hold, Lane, Pace, Progress, Queue, Task, Unsettled, Wait};
+use cuttle_shared::model::{
+    ApiConfig, File, Hold, Lane, Lessons, Pace, Progress, Queue, Streak, Task, Unsettled, Wait,
+};
 use cuttle_shared::{Chain, Error, Result, Time, Tx, turns};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
@@ -14,6 +16,7 @@ use tokio_util::sync::CancellationToken;
 use crate::lease::{Checkpoint, Claim, Ending, Halt, Holder, Order, Output, Standing, VendorWait, send_until};
 use crate::meter::Meter;
 use crate::pacer::LaneMemory;
+use crate::retry;
 
 pub(crate) struct Keeper<'a> {
     chain: &'a Chain,
@@ -34,6 +37,8 @@ pub(crate) struct Keeper<'a> {
     /// The entry when the turn began, unless this is a dry run; and when to see next whether it has changed.
     config: Option<ApiConfig>,
     check_config_at: Instant,
+    /// Whether the sender knows that requests are failing. `None` until the first write.
+    knows_of_failures: Option<bool>,
 }
 
 pub(crate) fn hold<'a>(
@@ -60,6 +65,7 @@ pub(crate) fn hold<'a>(
         reported: (0, chain.now()),
         lane_memory,
         config,
+        knows_of_failures: None,
         check_config_at: Instant::now() + chain.settings.lease / 5,
     };
     keeper.obey(claim.wait);
@@ -150,6 +156,19 @@ impl Keeper<'_> {
         }
     }
 
+    /// The slice before this one may fail after this turn has begun at full speed. The next turn will know of it.
+    fn yield_to_news(&mut self, streak: &Streak, own: Option<&Lessons>) {
+        let is_failing = retry::calls_for_caution(streak);
+        let mut knows = self.knows_of_failures.unwrap_or(is_failing);
+        if let Some(own) = own {
+            knows = (knows && !own.passed) || own.streak != Streak::default();
+        }
+        if is_failing && !knows {
+            self.halt(Halt::Yield);
+        }
+        self.knows_of_failures = Some(knows);
+    }
+
     async fn has_config_changed(&self) -> bool {
         let Some(config) = &self.config else { return false };
         self.chain.store.get::<ApiConfig>(&config.id).await.is_ok_and(|current| current.as_ref() != Some(config))
@@ -228,6 +247,7 @@ impl Keeper<'_> {
             if !(lane_open && queue_open && file_open) {
                 self.halt(Halt::Stop);
             }
+            self.yield_to_news(&queue.streak, checkpoint.map(|checkpoint| &checkpoint.lessons));
             if queue.hold.is_some() {
                 // A probe may take long to fail, and should not keep the lane from a queue that is well.
                 self.look_around_at = Instant::now();

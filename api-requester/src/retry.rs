@@ -50,6 +50,12 @@ pub(crate) fn is_out_of_tries(attempts: Attempts) -> bool {
     attempts.strikes >= MOST_STRIKES
 }
 
+/// Whether a turn that began with this streak would not send at full speed.
+pub(crate) fn calls_for_caution(streak: &Streak) -> bool {
+    let health = Health::new(streak.clone(), 0, false);
+    health.is_probing() || health.one_at_a_time()
+}
+
 /// What to do about a call that has failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Next {

@@ -106,7 +106,9 @@ impl<'a> Pull<'a> {
         let reply = self.client.call(call, meaning).await?;
         self.client.pause(pause(&reply));
         if reply.status == 202 {
-            return Err("the server answered HTTP 202: it has taken the request, and has no result yet".to_owned().into());
+            return Err("the server answered HTTP 202: it has taken the request, and has no result yet"
+                .to_owned()
+                .into());
         }
         let page = Page::from(&reply);
         self.tape.record(&page).await?;
