@@ -178,7 +178,7 @@ impl Health {
 
     /// After a failure, a fresh record says more about the target than the same one again.
     pub(crate) fn prefers_fresh(&self) -> bool {
-        self.streak.unexplained > 0 || self.streak.throttles > 0
+        self.streak.unexplained > 0 || self.streak.throttles > 0 || self.streak.token_refused
     }
 
     /// Whether each request must be answered before the next one leaves.

@@ -179,6 +179,7 @@ impl Engine<'_, '_> {
     /// The token is renewed once. If that does not help, either the credentials or these records are not welcome.
     fn unauthorized(&mut self, number: u64, mut batch: Batch, trouble: Trouble) {
         if number <= self.old_token_up_to {
+            batch.note_failure(number);
             return self.book.again(batch, Instant::now());
         }
         if self.health.is_token_refused() || (batch.failures() > 0 && self.book.singles_out(&batch)) {

@@ -31,6 +31,7 @@ const MOST_SENDS: u32 = 70;
 /// Panics if a promise is broken. Returns when each request came, which the same seed must repeat.
 pub fn run(seed: u64) -> Vec<Duration> {
     simulate(seed, async {
+        println!("seed {seed}");
         let settings = if fastrand::bool() { Settings::embedded() } else { Settings::cloud() };
         let skew = if fastrand::bool() { settings.skew() - Duration::from_millis(50) } else { Duration::ZERO };
         let mut world = Simulation::start(settings, fastrand::usize(1..=2), skew);
