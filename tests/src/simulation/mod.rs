@@ -221,10 +221,24 @@ impl Simulation {
                 idle_since = now;
             }
             let allowed = Duration::from_secs(180) + tick_interval(&self.ports, &self.chain.settings) * 6;
-            assert!(now - idle_since < allowed, "idle without a reason since {idle_since:?}: {seen:#?}");
+            assert!(
+                now - idle_since < allowed,
+                "idle without a reason since {idle_since:?}: {seen:?}\n{}",
+                self.waiting_work()
+            );
             last_seen = seen;
             sleep(((now - started) / 20).max(Duration::from_millis(250))).await;
         }
+    }
+
+    /// The documents that say who waits for whom, for the message of a failed check.
+    fn waiting_work(&self) -> String {
+        let state = self.ports.state();
+        let documents = state.documents.iter().filter(|((collection, _), stored)| match *collection {
+            "Task" => stored.body["finishedTime"].is_null(),
+            other => matches!(other, "Queue" | "Lock"),
+        });
+        documents.map(|(_, stored)| format!("{}\n", stored.body)).collect()
     }
 
     /// The most times that any one row has been sent.
