@@ -249,9 +249,10 @@ impl<'a, 'b> Engine<'a, 'b> {
             self.book.refill(now, &self.api.redactor);
             return true;
         }
-        // Every turn gets one try, or a hold could never end.
+        // A turn goes on until it has seen one failure, or a hold could never end.
         let is_worth_it = |attempts: Attempts| self.latest_failure.is_none() || self.health.is_worth_a_probe(attempts);
-        let may_probe = self.started == 0 || !self.health.calls_for_a_hold();
+        let has_seen_nothing = self.latest_failure.is_none() && self.book.flying.is_empty();
+        let may_probe = has_seen_nothing || !self.health.calls_for_a_hold();
         let is_new = !self.book.has_chosen_a_probe();
         if !may_probe || !self.book.choose_probe(self.health.probe_place(), now, is_worth_it, &self.api.redactor) {
             return false;

@@ -484,3 +484,17 @@ fn a_good_file_does_not_wait_for_a_probe_of_each_bad_file_before_it() {
         });
     }
 }
+
+#[test]
+fn a_probe_whose_token_has_expired_during_the_hold_goes_again_with_a_new_one() {
+    simulate(1, async {
+        let world = world(&[("HTTP.a", json!({}))]).await;
+        world.behave(|asked| match asked.number {
+            1..=4 => Act::Status(503),
+            5 => Act::Status(401),
+            _ => QUICK,
+        });
+        world.finished(&world.drop_file("HTTP.a", "", "f", &["good"]).await).await;
+        assert_eq!(world.most_sends(), 6);
+    });
+}
