@@ -33,12 +33,7 @@ impl Global {
     /// What the bucket says of a deployment in Cloud Run.
     pub(crate) async fn read_description(&self) -> cuttle_shared::Result<Option<Description>> {
         let Some(location) = self.options.location() else { return Ok(None) };
-        #[cfg(feature = "cloud")]
-        let bucket = &cloud::Storage::open(&location).await?;
-        // Such a build refuses here, and names the feature that it lacks.
-        #[cfg(not(feature = "cloud"))]
-        let bucket = &*cloud::open(&location, self.options.settings()).await?.bucket;
-        Description::read(bucket).await
+        Description::read(&*cloud::open_bucket(&location).await?).await
     }
 
     async fn deployed_database(&self) -> Result<Option<String>> {
