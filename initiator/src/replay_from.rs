@@ -67,9 +67,9 @@ impl LocalFile {
         if metadata.len() > LARGEST {
             return Err(unreadable(&"a corrected file may have 200 MB. Split it, and replay each part"));
         }
-        let (Some(folder), Some(name)) = (real.parent(), real.file_name().and_then(|name| name.to_str())) else {
-            return Err(unreadable(&"its name is not UTF-8"));
-        };
+        let folder = real.parent().ok_or_else(|| unreadable(&"it is in no folder"))?;
+        let name = real.file_name().and_then(|name| name.to_str());
+        let name = name.ok_or_else(|| unreadable(&"its name is not UTF-8"))?;
         let content = tokio::fs::read(&real).await.map_err(|error| unreadable(&error))?;
         let source = Source::new(Arc::new(Folder::new(folder)), name, metadata.len());
         Ok(Self { source, name: name.to_owned(), content })

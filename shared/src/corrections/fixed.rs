@@ -149,7 +149,11 @@ fn object_row(line: u64, json: &str) -> Result<(RowId, Row), Fault> {
 /// A line that `cuttle failures` has printed becomes its record, with a `cuttle_line`. Any other stays as it is.
 fn from_failure(members: Vec<(String, Node)>) -> Vec<(String, Node)> {
     let member = |name: &str| members.iter().find(|(key, _)| key == name).map(|(_, value)| value.clone());
-    let (None, Some(line), Some(record)) = (member(LINE), member("line"), member("record")) else { return members };
+    if member(LINE).is_some() {
+        return members;
+    }
+    let Some(line) = member("line") else { return members };
+    let Some(record) = member("record") else { return members };
     let mut own = match record {
         Node::Object(own) => own,
         text => vec![(TEXT.to_owned(), text)],

@@ -260,7 +260,8 @@ async fn a_supplied_id_stays_and_a_column_that_the_entry_knows_is_sent() {
     let [first, second] = &site.uploads("CM")[..] else { panic!("not two requests") };
     let conversions =
         |seen: &cuttle_sandbox::Seen| serde_json::from_slice::<Value>(&seen.body).unwrap()["conversions"].clone();
-    let (before, after) = (&conversions(first)[1], &conversions(second)[0]);
+    let before = &conversions(first)[1];
+    let after = &conversions(second)[0];
     assert_eq!([&after["ordinal"], &after["timestampMicros"]], [&before["ordinal"], &before["timestampMicros"]]);
     assert_eq!(after["quantity"].to_string().trim_matches('"'), "7");
 }
