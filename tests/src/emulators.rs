@@ -12,6 +12,7 @@ use cuttle_shared::cloud::{self, Emulators, Location};
 use cuttle_shared::{Chain, Settings};
 use serde_json::Value;
 use tokio::process::Command;
+use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
 use crate::iam::{Api, Proxies, Refusal, Roles};
@@ -115,6 +116,9 @@ async fn wire(site: &Site, urls: &[String]) {
 
 pub const SERVICES: [&str; 3] = ["initiator", "transporter", "api-requester"];
 
+/// By service, its `concurrency` in `deploy/terraform/main.tf`.
+const REQUESTS_A_COPY: [usize; 3] = [4, 80, 20];
+
 type Filter = Arc<Mutex<fn(&Value) -> bool>>;
 
 const EXTRACTOR: &str = "extractor";
@@ -131,6 +135,8 @@ pub struct Deployment {
     /// By service, each copy with its port.
     pub copies: [Vec<(u16, Option<Process>)>; 3],
     lose: Filter,
+    /// Set once pushes overlap.
+    push_delay: Arc<OnceLock<Duration>>,
     background: JoinSet<()>,
     /// By service, the variables that lead it to its proxies.
     proxy_variables: BTreeMap<&'static str, [(&'static str, String); 3]>,
@@ -154,6 +160,7 @@ impl Deployment {
         let mut deployment = Self {
             copies: SERVICES.map(|_| (0..copies).map(|_| (free_port(), None)).collect()),
             lose: Arc::new(Mutex::new(|_| false)),
+            push_delay: Arc::default(),
             background: JoinSet::new(),
             proxy_variables,
             proxies,
@@ -203,23 +210,37 @@ impl Deployment {
     /// Does what Cloud Run's front end does: gives each push to the next copy.
     async fn balance(&mut self, service: usize) -> String {
         let ports: Vec<u16> = self.copies[service].iter().map(|(port, _)| *port).collect();
-        let (next, lose, client) = (Arc::new(AtomicUsize::new(0)), self.lose.clone(), http());
+        let next = Arc::new(AtomicUsize::new(0));
+        let lose = self.lose.clone();
+        let push_delay = self.push_delay.clone();
+        let room = Arc::new(Semaphore::new(ports.len() * REQUESTS_A_COPY[service]));
+        let client = http();
         let forward = async move |body: Bytes| {
             if lose.lock().unwrap()(&serde_json::from_slice::<Value>(&body).unwrap()["message"]["attributes"]) {
                 return StatusCode::NO_CONTENT;
             }
             let port = ports[next.fetch_add(1, Ordering::Relaxed) % ports.len()];
-            client
-                .post(format!("http://127.0.0.1:{port}/"))
-                .body(body)
-                .send()
-                .await
-                .map_or(StatusCode::BAD_GATEWAY, |reply| reply.status())
+            let push = client.post(format!("http://127.0.0.1:{port}/")).body(body);
+            let Some(delay) = push_delay.get().copied() else {
+                return push.send().await.map_or(StatusCode::BAD_GATEWAY, |reply| reply.status());
+            };
+            tokio::spawn(async move {
+                tokio::time::sleep(delay).await;
+                let _place = room.acquire().await;
+                let _ = push.send().await;
+            });
+            StatusCode::NO_CONTENT
         };
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         self.background.spawn(async { axum::serve(listener, axum::Router::new().fallback(forward)).await.unwrap() });
         url
+    }
+
+    /// The emulator has two pushes of a subscription in flight, where Pub/Sub has as many as a service takes. From now on
+    /// each is acknowledged at once, and delivered after `delay`. One that then fails does not come again.
+    pub fn overlap_pushes(&self, delay: Duration) {
+        self.push_delay.set(delay).unwrap();
     }
 
     /// From now on, messages with such attributes are acknowledged and never delivered.

@@ -9,7 +9,7 @@ use cuttle_tests::{Process, Site, busiest_second};
 use serde_json::json;
 use tokio::time::sleep;
 
-use crate::distance::move_emulators_away;
+use crate::distance::{ROUND_TRIP, move_emulators_away};
 use crate::row;
 
 const RATE: usize = 50;
@@ -42,7 +42,11 @@ impl Installation {
         }
         let chain = cloud.chain().await;
         let running = match wiring {
-            Wiring::Pushed => (cloud, Some(Deployment::start(&site, 2).await), None),
+            Wiring::Pushed => {
+                let deployment = Deployment::start(&site, 2).await;
+                deployment.overlap_pushes(if is_far { ROUND_TRIP / 2 } else { Duration::ZERO });
+                (cloud, Some(deployment), None)
+            }
             Wiring::Pulled => {
                 let process = site.start(&["run"]);
                 // Its subscriptions are made at its first pulls.
