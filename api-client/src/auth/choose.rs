@@ -4,6 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::credentials::{CLOUD_PLATFORM, Credentials, Purpose, Source, default_source, key_file, variable};
 use super::keyring::Keyring;
+use super::refresh_token::Home;
 use crate::config::entry::{Entry, locate};
 use crate::outcome::Trouble;
 
@@ -29,7 +30,7 @@ impl Keyring {
             let pair = format!("{user}:{}", auth["basic"]["password"].as_str().unwrap_or_default());
             (Source::Basic(BASE64_STANDARD.encode(pair).into()), format!("{id}.auth.basic"))
         } else if auth["oauth"].is_object() {
-            (Source::Client(auth["oauth"].to_string().into()), format!("{id}.auth.oauth"))
+            (oauth_source(entry), format!("{id}.auth.oauth"))
         } else if scope.is_none() {
             return Ok(None);
         } else if let Some(name) = &entry.common.secret_name {
@@ -45,5 +46,17 @@ impl Keyring {
         };
         let purpose = audience.map_or(Purpose::Scope(scope.unwrap_or(CLOUD_PLATFORM)), Purpose::Audience);
         Ok(Some(Credentials { source, setting, purpose }))
+    }
+}
+
+/// A refresh token that changes is left out, so that the access token stays known after it has.
+fn oauth_source(entry: &Entry) -> Source {
+    let mut oauth = entry.value["auth"]["oauth"].clone();
+    match Home::of(entry) {
+        Some(home) => {
+            oauth["refreshToken"].take();
+            Source::RenewingClient(oauth.to_string().into(), home)
+        }
+        None => Source::Client(oauth.to_string().into()),
     }
 }

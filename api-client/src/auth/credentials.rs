@@ -6,6 +6,7 @@ use cuttle_shared::digest;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::key_file::KeyFile;
+use super::refresh_token::Home;
 use crate::config::entry::{Entry, locate};
 use crate::outcome::Trouble;
 
@@ -32,6 +33,8 @@ pub(super) enum Source {
     Basic(SecretString),
     /// The JSON of `auth.oauth`.
     Client(SecretString),
+    /// The same without its refresh token, which changes at each use.
+    RenewingClient(SecretString, Home),
     /// The JSON of a key file.
     Key(SecretString),
     /// The service account of the Google Cloud machine that this runs on.
@@ -49,6 +52,7 @@ impl Credentials {
             Source::Token(secret) | Source::Basic(secret) | Source::Client(secret) | Source::Key(secret) => {
                 digest(&[secret.expose_secret(), purpose])
             }
+            Source::RenewingClient(secret, home) => digest(&[secret.expose_secret(), &format!("{home:?}"), purpose]),
             Source::Machine => purpose.to_owned(),
         }
     }
@@ -57,7 +61,9 @@ impl Credentials {
     pub(crate) fn describe_use(&self) -> String {
         match self.source {
             Source::Token(_) | Source::Basic(_) => self.setting.clone(),
-            Source::Client(_) | Source::Key(_) | Source::Machine => format!("{}, which got a token", self.setting),
+            Source::Client(_) | Source::RenewingClient(..) | Source::Key(_) | Source::Machine => {
+                format!("{}, which got a token", self.setting)
+            }
         }
     }
 

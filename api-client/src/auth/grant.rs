@@ -6,7 +6,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use cuttle_shared::causes;
 use jiff::Timestamp;
 use reqwest::{Client, RequestBuilder};
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 
 use super::credentials::{CLOUD_PLATFORM, Credentials, Purpose, Source, variable};
@@ -49,12 +49,27 @@ pub(super) async fn fetch_token(client: &Client, credentials: &Credentials) -> R
             let oauth = serde_json::from_str(json.expose_secret()).unwrap_or_default();
             exchange(client_grant(client, &oauth), "access_token", setting).await
         }
+        Source::RenewingClient(..) => Err(Trouble::Setup(format!("{setting} needs its refresh token"))),
         Source::Key(json) => {
             let key = KeyFile::parse(json).map_err(|error| error.of(setting))?;
             key_file_token(client, key, purpose, setting).await
         }
         Source::Machine => machine_token(client, purpose, setting).await,
     }
+}
+
+/// An access token for this refresh token, and the refresh token that is to be used next, if the reply has one.
+pub(super) async fn refresh(
+    client: &Client,
+    oauth: &SecretString,
+    refresh_token: &str,
+    setting: &str,
+) -> Result<(Token, Option<String>), Trouble> {
+    let mut oauth: Value = serde_json::from_str(oauth.expose_secret()).unwrap_or_default();
+    oauth["refreshToken"] = refresh_token.into();
+    let (token, reply) = exchange_with_reply(client_grant(client, &oauth), "access_token", setting).await?;
+    let next = reply["refresh_token"].as_str().filter(|next| !next.is_empty() && *next != refresh_token);
+    Ok((token, next.map(str::to_owned)))
 }
 
 async fn key_file_token(client: &Client, key: KeyFile, purpose: &Purpose, setting: &str) -> Result<Token, Trouble> {
@@ -164,13 +179,20 @@ fn unreachable(setting: &str, why: impl std::fmt::Display) -> Trouble {
 }
 
 async fn exchange(request: RequestBuilder, field: &str, setting: &str) -> Result<Token, Trouble> {
+    Ok(exchange_with_reply(request, field, setting).await?.0)
+}
+
+async fn exchange_with_reply(request: RequestBuilder, field: &str, setting: &str) -> Result<(Token, Value), Trouble> {
     let reply = read_reply(request, &format!("the token service for {setting}")).await?;
     let text = String::from_utf8_lossy(&reply.body);
     // The metadata server gives an ID token as bare text.
     let bare = field == "id_token" && reply.is_success() && text.starts_with("ey");
     let body: Value = if bare { json!({field: text.trim()}) } else { serde_json::from_str(&text).unwrap_or_default() };
     match body[field].as_str() {
-        Some(token) => Ok(Token::new(token, body["expires_in"].to_string().trim_matches('"').parse().ok())),
+        Some(token) => {
+            let token = Token::new(token, body["expires_in"].to_string().trim_matches('"').parse().ok());
+            Ok((token, body))
+        }
         None if reply.is_success() && !body.is_object() => Err(unreachable(setting, "its reply is not a token")),
         None => Err(refused(setting, body["error"].as_str().unwrap_or(&reply.status.to_string()))),
     }

@@ -19,6 +19,8 @@ pub struct Keyring {
     project: Option<String>,
     offline: bool,
     tokens: Mutex<BTreeMap<String, Token>>,
+    /// Held while a refresh token is traded and replaced, so that no two turns use the same one.
+    pub(super) renewing: tokio::sync::Mutex<()>,
     client: OnceLock<reqwest::Result<reqwest::Client>>,
 }
 
@@ -50,15 +52,22 @@ impl Keyring {
         self.tokens.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The cached token, or a new one.
-    pub(crate) async fn token(&self, credentials: &Credentials) -> Result<Token, Trouble> {
-        let key = credentials.fingerprint();
-        if let Some(token) = self.tokens().get(&key).filter(|token| token.good_until > Instant::now()) {
-            return Ok(token.clone());
+    pub(super) fn cached(&self, credentials: &Credentials) -> Option<Token> {
+        self.tokens().get(&credentials.fingerprint()).filter(|token| token.good_until > Instant::now()).cloned()
+    }
+
+    pub(super) fn cache(&self, credentials: &Credentials, token: &Token) {
+        self.tokens().insert(credentials.fingerprint(), token.clone());
+    }
+
+    /// The cached token, or a new one, for credentials that do not change.
+    pub(super) async fn plain_token(&self, credentials: &Credentials) -> Result<Token, Trouble> {
+        if let Some(token) = self.cached(credentials) {
+            return Ok(token);
         }
         let client = self.client()?;
         let token = with_tries(|| grant::fetch_token(client, credentials)).await?;
-        self.tokens().insert(key, token.clone());
+        self.cache(credentials, &token);
         Ok(token)
     }
 

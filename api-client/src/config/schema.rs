@@ -102,8 +102,10 @@ const BASIC: &[Key] = &[
 const OAUTH: &[Key] = &[
     required("tokenUrl", Kind::Url).about("Where to ask for tokens."),
     required("clientId", Kind::Text).about("The OAuth client's id."),
-    required("clientSecret", Kind::Secret).about("The OAuth client's secret."),
+    optional("clientSecret", Kind::Secret).about("The OAuth client's secret, unless it is a public client."),
     optional("refreshToken", Kind::Secret).about("A user's grant. Without it, the client signs in as itself."),
+    optional("keepRefreshToken", Kind::Flag)
+        .about("Writes each new refresh token back to the ${file:…} or ${secret:…} that `refreshToken` names."),
     optional("scope", Kind::Text).about("The scopes to ask for."),
     optional("audience", Kind::Text).about("The API that the token is for, if the token service asks for that."),
     optional("basicAuth", Kind::Flag).about("Send the client's id and secret in a header, not in the body."),

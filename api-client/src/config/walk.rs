@@ -25,6 +25,8 @@ pub struct Findings {
     pub warnings: Vec<String>,
     /// Paths of secrets that are written out in the entry.
     pub plain_secrets: Vec<String>,
+    /// By path: the reference, such as `file:token`, of each secret that is nothing but one.
+    pub secret_references: BTreeMap<String, String>,
     /// Whether a file's name has a say in the entry.
     pub has_placeholders: bool,
     /// The values of the file's name that have gone into the entry, secrets aside.
@@ -196,6 +198,10 @@ impl Walk<'_> {
         let is_url = matches!(kind, Kind::Url | Kind::UrlTemplate);
         if matches!(kind, Kind::Secret) && parts.len() == 1 && !text.is_empty() {
             self.findings.plain_secrets.push(path.to_owned());
+        }
+        let mut said = parts.iter().filter(|part| !matches!(part, Part::Literal("")));
+        if let (Kind::Secret, Some(Part::Reference(name)), None) = (kind, said.next(), said.next()) {
+            self.findings.secret_references.insert(path.to_owned(), (*name).to_owned());
         }
         for part in parts {
             match part {

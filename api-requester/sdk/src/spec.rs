@@ -42,6 +42,8 @@ pub struct Spec {
     pub http: bool,
     /// The Google OAuth scope that its calls need.
     pub scope: Option<&'static str>,
+    /// What an entry's `auth.oauth` has unless it says otherwise, such as the vendor's `tokenUrl`.
+    pub oauth: &'static [(&'static str, &'static str)],
     /// Whether `debug` turns on a validation mode.
     pub validates: bool,
     /// How long a reply may take, unless the entry says.
@@ -67,6 +69,7 @@ impl Spec {
         snake_case: false,
         http: true,
         scope: None,
+        oauth: &[],
         validates: false,
         timeout: Duration::from_secs(30),
         example: ("{}", ""),

@@ -1,5 +1,6 @@
 //! A target's entry: its own keys together with those that every target has.
 
+use cuttle_api_client::auth::unkept_refresh_token;
 use cuttle_api_client::config::entry::Entry;
 use cuttle_api_client::config::schema::{AUTH_KEY, ENDPOINT, Key, Kind, QPS, SECRET_NAME, TIMEOUT_SECONDS, optional};
 use cuttle_api_client::config::walk::Values;
@@ -94,7 +95,13 @@ impl TargetEntry {
         if spec.snake_case {
             accept_snake_case(&mut raw);
         }
-        let entry = Entry::read(id, &[spec.keys, COMMON].concat(), &raw, values, folder);
+        if let Some(oauth) = raw.pointer_mut("/auth/oauth").and_then(Value::as_object_mut) {
+            for (key, default) in spec.oauth {
+                oauth.entry(*key).or_insert_with(|| (*default).into());
+            }
+        }
+        let mut entry = Entry::read(id, &[spec.keys, COMMON].concat(), &raw, values, folder);
+        entry.findings.warnings.extend(unkept_refresh_token(&entry));
         let mut read = Self { spec, entry };
         read.check_lane();
         read.check_debug();
