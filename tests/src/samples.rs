@@ -60,7 +60,8 @@ pub fn numbers(records: &[Value]) -> Vec<u64> {
 pub fn example(api: &str, more: Value) -> Value {
     let target = cuttle_api_requester::target_info().into_iter().find(|target| target.code == api).unwrap();
     let text = regex::Regex::new(r"\$\{env:\w+\}").unwrap().replace_all(target.example_entry, cuttle_sandbox::TOKEN);
-    let auth = target.scope.map(|_| json!({"keyFile": null, "accessToken": cuttle_sandbox::TOKEN}));
+    let has_auth = target.scope.is_some() || text.contains(r#""auth""#);
+    let auth = has_auth.then(|| json!({"keyFile": null, "oauth": null, "accessToken": cuttle_sandbox::TOKEN}));
     // An example's own `endpoint` would stand in the sandbox's place.
     with(with(text.parse().unwrap(), json!({"qps": 5, "auth": auth, "endpoint": null})), more)
 }

@@ -153,6 +153,15 @@ impl<'a> Object<'a> {
         self.take(key).map(Json::into_list).unwrap_or_default()
     }
 
+    /// Leaves one value where a file has given several, for a vendor that takes one. Returns whether it had to choose.
+    pub fn keep_first(&mut self, key: &'a str) -> bool {
+        let mut values = self.take_list(key).into_iter();
+        if let Some(first) = values.next() {
+            self.set(key, first);
+        }
+        values.next().is_some()
+    }
+
     /// Most vendors refuse a null where they would take an absent member.
     pub fn drop_nulls(&mut self) {
         self.0.retain(|(_, value)| !value.is_null());

@@ -27,6 +27,7 @@ mod suppression;
 mod tree;
 mod vocabulary;
 
+pub use cell::identifier::hash_as_it_is;
 pub use error::{FieldError, InputError};
 pub use fields::{ExtraColumns, Field, Fields, OtherKeys, Suppression, field};
 pub use input::{INPUT, Input, typed};

@@ -95,7 +95,7 @@ impl RecordMapper {
         Ok(Self { source, sparse, first_withholds: OnceLock::new(), orders })
     }
 
-    /// The record's e-mail addresses and phone numbers that can be read, used or not, as a Google audience would get
+    /// The record's e-mail addresses and phone numbers that can be read, used or not, as an audience would get
     /// them. The record need not pass `map`, but one that cannot be taken apart into cells has none.
     pub fn contact_digests(&self, index: u32) -> Vec<String> {
         contact_digests(&self.source, index)

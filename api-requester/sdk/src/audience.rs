@@ -11,6 +11,12 @@ pub trait Audience: Send + Sync {
 
     /// The record that has these of a member's identifiers, as `prepare` takes it. No `mapping` or hashing is applied.
     fn member<'a>(&self, identifiers: Vec<Object<'a>>) -> Object<'a>;
+
+    /// Whether removing one identifier takes the whole person off the list. A member is then removed only once the file
+    /// has none of their identifiers, or a changed phone number would cost them their place.
+    fn removes_whole_people(&self) -> bool {
+        false
+    }
 }
 
 /// An identifier for each member of each object. An object inside one, which is an address, keeps only the `matched` keys.

@@ -56,7 +56,7 @@ pub mod http {
 pub mod input {
     pub use cuttle_records::{
         EMAIL, ExtraColumns, Field, Fields, Form, Identifier, Input, Meaning, NAME, Names, OtherKeys, PHONE, STREET,
-        Suppression, Type, Vendor, field,
+        Suppression, Type, Vendor, field, hash_as_it_is,
     };
 }
 

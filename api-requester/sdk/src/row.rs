@@ -32,6 +32,16 @@ pub struct Place {
     pub names_vary: bool,
 }
 
+impl Place {
+    /// Fails a record from before the vendor's window. `micros` is its time.
+    pub fn refuse_if_older(self, micros: i64, days: i64) -> Result<(), Refusal> {
+        if self.now.micros().saturating_sub(micros) <= days * 86_400_000_000 {
+            return Ok(());
+        }
+        Err(Refusal::new("EVENT_TOO_OLD", format!("the conversion is older than the {days} days that the API allows")))
+    }
+}
+
 /// The vendor's limits on one request. The engine starts another before one is passed.
 #[derive(Clone, Copy, Debug)]
 pub struct Capacity {

@@ -4,6 +4,7 @@ use cuttle_api_client::config::entry::Entry;
 use cuttle_api_client::http::Route;
 use cuttle_records::json::{Json, Object};
 use cuttle_records::{Field, Fields};
+use cuttle_shared::Time;
 use cuttle_shared::model::{File, Intake, Profile};
 
 use crate::row::Place;
@@ -133,6 +134,11 @@ impl Stamps {
             event.text("event_time").and_then(|seconds| seconds.parse().ok()).unwrap_or(self.micros / 1_000_000);
         event.set("event_time", Json::raw(seconds.to_string()));
         place.now.micros() / 1_000_000 - seconds
+    }
+
+    /// As `micros`, in RFC 3339.
+    pub fn time(self, serial: u64) -> String {
+        Time::from_micros(self.micros(serial)).timestamp().to_string()
     }
 
     /// The time of the file's arrival. A microsecond a line keeps two records of one user apart.

@@ -39,6 +39,11 @@ const PLACES: &[&str] = &[
     "pixelId",
     "eventSourceId",
     "testEventCode",
+    "audienceId",
+    "adAccountId",
+    "conversionRuleId",
+    "ConversionName",
+    "AdjustmentType",
     // Files, tables and topics.
     "host",
     "port",

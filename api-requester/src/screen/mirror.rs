@@ -94,7 +94,12 @@ impl Difference {
                 if is_kept_by_a_failing_row(identifiers, survey) {
                     continue;
                 }
-                let leaving = self.leaving(identifiers, survey, &mut removed);
+                let leaving = if audience.removes_whole_people() && is_still_listed(identifiers, survey) {
+                    self.passed_on.extend(each_identifier(identifiers).map(hash_of));
+                    Vec::new()
+                } else {
+                    self.leaving(identifiers, survey, &mut removed)
+                };
                 if leaving.is_empty() {
                     self.entries.push(Entry { key, content: 0, at: Entry::GONE });
                     continue;
@@ -203,11 +208,20 @@ fn planned_before(sheet: &Worksheet) -> HashMap<(Key, u32), usize> {
 /// Someone whose row has one bad cell is still meant to be on the list. Someone who has opted out is not, even if the
 /// row that fails has the same phone number.
 fn is_kept_by_a_failing_row(identifiers: &[u8], survey: &Survey) -> bool {
-    let has_opted_out = |identifier| {
-        has_value_among(identifier, &survey.of_suppressed_rows) && !has_value_among(identifier, &survey.of_failing_rows)
-    };
     each_identifier(identifiers).any(|identifier| has_value_among(identifier, &survey.of_failing_rows))
-        && !each_identifier(identifiers).any(has_opted_out)
+        && !has_opted_out(identifiers, survey)
+}
+
+/// Whether a row of the file has one of an absent member's identifiers, and so is taken for the same person.
+fn is_still_listed(identifiers: &[u8], survey: &Survey) -> bool {
+    let is_in_file = |identifier| survey.identifiers.binary_search(&hash_of(identifier)).is_ok();
+    each_identifier(identifiers).any(is_in_file) && !has_opted_out(identifiers, survey)
+}
+
+fn has_opted_out(identifiers: &[u8], survey: &Survey) -> bool {
+    each_identifier(identifiers).any(|identifier| {
+        has_value_among(identifier, &survey.of_suppressed_rows) && !has_value_among(identifier, &survey.of_failing_rows)
+    })
 }
 
 /// An identifier is `{"kind":"value"}`, or an address, which has no one value.

@@ -166,7 +166,7 @@ fn aim_at_sandbox(entry: &mut Value, target: &TargetInfo, url: &str) -> Result<(
     if target.sandbox {
         entry["endpoint"] = url.into();
     }
-    if target.scope.is_some() {
+    if target.scope.is_some() || entry["auth"].is_object() {
         entry["auth"] = json!({"accessToken": cuttle_sandbox::TOKEN});
     }
     Ok(())

@@ -9,6 +9,8 @@ const CURRENCY: &str = "currency";
 const DEFAULTS: &[(&str, &str)] = &[
     ("currency", CURRENCY),
     ("currencyCode", CURRENCY),
+    ("ConversionCurrencyCode", CURRENCY),
+    ("ConversionName", "event or conversion name"),
     ("name", "event or conversion name"),
     ("event", "event or conversion name"),
     ("event_name", "event or conversion name"),

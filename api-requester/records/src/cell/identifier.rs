@@ -16,6 +16,11 @@ fn hex(bytes: &[u8]) -> String {
     bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
 }
 
+/// For a part of an identifier that a vendor wants hashed by itself. A digest stays as it is.
+pub fn hash_as_it_is(text: &str) -> String {
+    as_digest(text).unwrap_or_else(|| hex(&Sha256::digest(text)))
+}
+
 /// A SHA-256 digest in hex, or in base64 as BigQuery exports it, as lower-case hex.
 pub(crate) fn as_digest(text: &str) -> Option<String> {
     match text.len() {

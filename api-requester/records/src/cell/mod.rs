@@ -7,7 +7,7 @@ pub(crate) mod convert;
 mod country;
 pub(crate) mod currency;
 mod dial_plan;
-mod identifier;
+pub(crate) mod identifier;
 pub(crate) mod locale;
 mod marks;
 pub(crate) mod nothing;

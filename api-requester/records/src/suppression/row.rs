@@ -13,7 +13,7 @@ use crate::cell::locale::Locale;
 use crate::cell::spellings::{IdentifierKind, add_fingerprints, bare, region_of, unchecked_phone_fingerprints};
 use crate::cells::{Cells, cells};
 use crate::json::Json;
-use crate::kind::{EMAIL, PHONE};
+use crate::kind::{Identifier, Type, Vendor};
 use crate::source::Source;
 use crate::vocabulary::meaning::Meaning;
 
@@ -55,25 +55,27 @@ pub(crate) fn is_listed(source: &Source, index: u32, cells: &Cells<'_>) -> bool 
     fingerprints.into_iter().any(|fingerprint| heeded.list.has(fingerprint))
 }
 
-/// Each e-mail address and phone number that can be read, once, as a Google audience would get it.
+/// Each e-mail address and phone number that can be read, once, as Google's and Meta's audiences would get it.
 pub(crate) fn contact_digests(source: &Source, index: u32) -> Vec<String> {
     let Some(Ok(cells)) = source.records.get(index).map(cells) else { return Vec::new() };
     let stated = |meaning| source.stated(index, meaning);
     let mark = Cell::default();
     let mut digests = Vec::new();
     for Found { kind, text, locale } in Person::of(source, &cells).identifiers {
-        let kind = match kind {
-            IdentifierKind::Email => EMAIL,
-            IdentifierKind::Phone => PHONE,
+        let what = match kind {
+            IdentifierKind::Email => Identifier::Email,
+            IdentifierKind::Phone => Identifier::Phone,
             IdentifierKind::CustomerId => continue,
         };
-        let mut value = Json::from(text);
-        let context = Context { in_table: source.is_table(), stated: &stated, ..Context::alone(locale, &mark) };
-        if convert(&mut value, kind, context).is_ok()
-            && let Some(digest) = value.text()
-            && !digests.iter().any(|known| *known == digest)
-        {
-            digests.push(digest.into_owned());
+        for vendor in [Vendor::Google, Vendor::Meta] {
+            let mut value = Json::from(text.as_str());
+            let context = Context { in_table: source.is_table(), stated: &stated, ..Context::alone(locale, &mark) };
+            if convert(&mut value, Type::Hashed(vendor, what), context).is_ok()
+                && let Some(digest) = value.text()
+                && !digests.iter().any(|known| *known == digest)
+            {
+                digests.push(digest.into_owned());
+            }
         }
     }
     digests

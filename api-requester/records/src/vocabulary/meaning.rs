@@ -121,6 +121,8 @@ meanings! {
     LeadId, "Meta lead id", Click, ["Lead ID", "Meta Lead ID", "Facebook Lead ID"];
     Ttclid, "TikTok click id", Click, ["ttclid", "TikTok Click ID"];
     Ttp, "TikTok browser id", Click, ["ttp"];
+    Epik, "Pinterest click id", Click, ["epik", "Pinterest Click ID"];
+    LiFatId, "LinkedIn click id", Click, ["li_fat_id", "LinkedIn Click ID"];
     ClientId, "Analytics client id", Click, [
         "Client ID", "GA Client ID", "GA4 Client ID", "Google Analytics Client ID", "user_pseudo_id",
     ];
