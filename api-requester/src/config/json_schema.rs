@@ -23,11 +23,14 @@ pub fn json_schema(sections: &[(&str, Vec<Key>)]) -> Value {
         let entry = json!({"allOf": [schema::json_schema(Kind::Object(spec.keys)), {"$ref": "#/definitions/common"}]});
         properties[spec.code] = json!({"description": spec.title, "type": "object", "additionalProperties": entry});
     }
+    let mut common = schema::json_schema(Kind::Object(COMMON));
+    // Some targets know their vendor's `tokenUrl`.
+    common["properties"]["auth"]["properties"]["oauth"]["required"] = json!(["clientId"]);
     json!({
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "Cuttle's config_api.json",
         "type": "object",
         "properties": properties,
-        "definitions": {"common": schema::json_schema(Kind::Object(COMMON))},
+        "definitions": {"common": common},
     })
 }

@@ -18,6 +18,7 @@ mod google_ads;
 mod manual_samples;
 mod measurement_protocol;
 mod meta;
+mod microsoft_ads;
 mod output_folder;
 mod pubsub;
 #[cfg(test)]
@@ -52,6 +53,7 @@ pub const ALL: &[&Spec] = &[
     &google_ads::OFFLINE_JOB,
     &meta::SPEC,
     &tiktok::SPEC,
+    &microsoft_ads::SPEC,
     &sheets::SPEC,
     &bigquery::SPEC,
     &pubsub::SPEC,

@@ -12,6 +12,7 @@ mod generic_http;
 mod google_ads;
 mod klaviyo;
 mod meta;
+mod microsoft_ads;
 mod rest;
 mod search_ads;
 mod sheets;
@@ -44,6 +45,7 @@ pub(crate) const ALL: &[StandIn] = &[
     google_ads::LOOK_UPS,
     meta::EVENTS,
     tiktok::EVENTS,
+    microsoft_ads::CONVERSIONS,
     sheets::GS,
     bigquery::BQ,
     cloud::PUBSUB,
