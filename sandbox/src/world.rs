@@ -54,7 +54,7 @@ impl World {
         self.records.get(api).into_iter().flatten().cloned().collect()
     }
 
-    /// The identifiers that are on the lists of `ACM`, `AOUD` or `DM_AUDIENCE` after all additions and removals: each
+    /// The identifiers that are on the lists of an audience target after all additions and removals: each
     /// as its text, and an address as its JSON. An offline job counts once it is run.
     pub fn audience(&self, api: &str) -> BTreeSet<String> {
         stand_ins::audience::members(&self.state, api)

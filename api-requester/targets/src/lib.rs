@@ -52,6 +52,7 @@ pub const ALL: &[&Spec] = &[
     &google_ads::CUSTOMER_MATCH,
     &google_ads::OFFLINE_JOB,
     &meta::SPEC,
+    &meta::AUDIENCE,
     &tiktok::SPEC,
     &microsoft_ads::SPEC,
     &sheets::SPEC,

@@ -67,6 +67,7 @@ fn cases() -> Vec<Case> {
             ["/create/transactionAttribute/transactionDateTime", "/create/transactionAttribute/transactionAmountMicros", "/create/transactionAttribute/currencyCode"], of_member),
         case("AOUD", json!({"offlineUserDataJobConfig": {"customerId": "1", "type": "CUSTOMER_MATCH_USER_LIST", "listId": "1", "consent": granted}}),
             PERSON, ["", "", ""], of_member),
+        case("META_AUDIENCE", json!({"metaAudienceConfig": {"audienceId": "1", "accessToken": "token"}}), PERSON, ["", "", ""], ["", ""]),
         case("ACM", json!({"customerMatchConfig": {"customerId": "1", "listId": "1", "consent": granted}}), PERSON, ["", "", ""], of_member),
         case("DM_AUDIENCE", json!({"dmConfig": {"destinations": destinations, "consent": granted}}), PERSON, ["", "", ""], consents),
     ]

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::{StandIn, VendorState};
 use crate::call::{Answer, Call, list, unhashed};
 
-const BASE: StandIn =
+pub(super) const BASE: StandIn =
     StandIn { throttled: || error(4, 1_504_022, "Application request limit reached"), unauthorized, ..StandIn::BASE };
 
 pub(super) const EVENTS: StandIn = StandIn {
@@ -38,7 +38,7 @@ const ACTION_SOURCES: [&str; 9] = [
 ];
 const ADS: [(i32, &str); 3] = [(1, "ACTIVE"), (2, "ARCHIVED"), (3, "DELETED")];
 
-fn error(code: u32, subcode: u32, message: &str) -> Answer {
+pub(super) fn error(code: u32, subcode: u32, message: &str) -> Answer {
     Answer::json(
         400,
         json!({"error": {"message": message, "code": code, "error_subcode": subcode, "is_transient": false}}),

@@ -12,6 +12,7 @@ mod generic_http;
 mod google_ads;
 mod klaviyo;
 mod meta;
+mod meta_audience;
 mod microsoft_ads;
 mod rest;
 mod search_ads;
@@ -46,6 +47,7 @@ pub(crate) const ALL: &[StandIn] = &[
     meta::EVENTS,
     tiktok::EVENTS,
     microsoft_ads::CONVERSIONS,
+    meta_audience::USERS,
     sheets::GS,
     bigquery::BQ,
     cloud::PUBSUB,

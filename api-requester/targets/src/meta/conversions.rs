@@ -5,18 +5,13 @@ use std::time::Duration;
 use async_trait::async_trait;
 use cuttle_sdk::api::Api;
 use cuttle_sdk::config::schema::{Key, Kind, optional, required};
-use cuttle_sdk::config::template::url_encode;
 use cuttle_sdk::http::{Reply, Request, Route};
-use cuttle_sdk::input::{Form, Identifier, Meaning, OtherKeys, Type, Vendor, field};
+use cuttle_sdk::input::{Form, Identifier, Meaning, OtherKeys, Type, field};
 use cuttle_sdk::json::Object;
 use cuttle_sdk::target::{Encode, Outcome, Place, Proof, Refusal, Row, Sender, Setup, Spec, Stamps, Target, Trouble};
 use serde_json::{Value, json};
 
-const VERSION: &str = "v26.0";
-
-const fn hashed(what: Identifier) -> Type {
-    Type::Hashed(Vendor::Meta, what)
-}
+use super::graph::{self, hashed};
 
 const OTHER_KEYS: &[&str] = &[
     "data_processing_options",
@@ -55,7 +50,7 @@ cuttle_sdk::config! {
     }
 }
 
-pub(super) const SPEC: Spec = Spec {
+pub(crate) const SPEC: Spec = Spec {
     code: "META",
     title: "Meta Conversions API",
     keys: Config::KEYS,
@@ -112,8 +107,7 @@ struct Meta {
 
 fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     let Config { pixel, api_version } = setup.entry.typed()?;
-    let version = url_encode(api_version.as_deref().unwrap_or(VERSION));
-    let pixel_id = url_encode(&pixel.id);
+    let url = graph::url_of(&pixel.id, api_version.as_deref());
     let mut envelope = json!({"access_token": pixel.access_token});
     if let Some(code) = pixel.test_event_code {
         envelope["test_event_code"] = code.into();
@@ -122,7 +116,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     setup.fields.supplies_time = true;
     let base = setup.defaults(&pixel.event, "metaConfig.event", &["event_name", "action_source", "user_data"])?;
     Sender::records(Meta {
-        route: setup.route(&format!("https://graph.facebook.com/{version}/{pixel_id}/events"))?,
+        route: setup.route(&format!("{url}/events"))?,
         base,
         envelope,
         stamps: setup.stamps(),
@@ -178,28 +172,18 @@ impl Target for Meta {
         self.route.request(Row::in_envelope(&self.envelope, "data", rows))
     }
 
-    /// The body's code decides: throttling and bad tokens come as HTTP 400 too.
     fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome {
         let body: Value = reply.json().unwrap_or_default();
         let error = &body["error"];
         let settings = "`metaConfig.accessToken`, `metaConfig.pixelId` and `apiVersion`";
+        if let Some(trouble) = graph::trouble(error, reply, "metaConfig", settings) {
+            return trouble.into();
+        }
         match (error["code"].as_i64(), error["error_subcode"].as_i64()) {
-            (Some(4 | 17 | 32 | 613 | 80_000..=80_014), _) => {
-                Trouble::Throttled(reply.explain("too many requests"), reply.retry_after()).into()
-            }
-            (Some(102 | 190), _) => Trouble::Unauthorized(
-                reply.explain("the token is wrong or has expired. Check `metaConfig.accessToken`"),
-            )
-            .into(),
-            (Some(3 | 10 | 200..=299 | 368 | 803 | 2635), _) | (Some(100), Some(33)) => {
-                Trouble::Setup(reply.explain(&format!("check {settings}"))).into()
-            }
             (Some(_), _) if error.to_string().contains("test_event_code") => {
                 Trouble::Setup(reply.explain("check `metaConfig.testEventCode`")).into()
             }
-            (Some(code), _) if error["is_transient"] == true || matches!(code, 1 | 2) => {
-                Trouble::Crashed(reply.explain("")).into()
-            }
+            (Some(_), _) if graph::is_transient(error) => Trouble::Crashed(reply.explain("")).into(),
             // Meta names no row, and may have stored the good ones. Their event ids make sending them again harmless.
             (Some(code), subcode) if reply.status < 500 && !matches!(reply.status, 401 | 403 | 404 | 407 | 429) => {
                 let message = format!("{} {}", reply.words(), error["error_user_msg"].as_str().unwrap_or_default());
