@@ -20,6 +20,7 @@ mod measurement_protocol;
 mod meta;
 mod microsoft_ads;
 mod output_folder;
+mod pinterest;
 mod pubsub;
 #[cfg(test)]
 mod released_job;
@@ -55,6 +56,7 @@ pub const ALL: &[&Spec] = &[
     &meta::AUDIENCE,
     &tiktok::SPEC,
     &microsoft_ads::SPEC,
+    &pinterest::SPEC,
     &sheets::SPEC,
     &bigquery::SPEC,
     &pubsub::SPEC,

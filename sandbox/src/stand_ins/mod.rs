@@ -14,6 +14,7 @@ mod klaviyo;
 mod meta;
 mod meta_audience;
 mod microsoft_ads;
+mod pinterest;
 mod rest;
 mod search_ads;
 mod sheets;
@@ -48,6 +49,7 @@ pub(crate) const ALL: &[StandIn] = &[
     tiktok::EVENTS,
     microsoft_ads::CONVERSIONS,
     meta_audience::USERS,
+    pinterest::EVENTS,
     sheets::GS,
     bigquery::BQ,
     cloud::PUBSUB,
