@@ -14,6 +14,7 @@ mod file;
 mod ga4;
 mod generic_http;
 mod google_ads;
+mod linkedin;
 #[cfg(test)]
 mod manual_samples;
 mod measurement_protocol;
@@ -57,6 +58,7 @@ pub const ALL: &[&Spec] = &[
     &tiktok::SPEC,
     &microsoft_ads::SPEC,
     &pinterest::SPEC,
+    &linkedin::SPEC,
     &sheets::SPEC,
     &bigquery::SPEC,
     &pubsub::SPEC,

@@ -11,6 +11,7 @@ mod drive;
 mod generic_http;
 mod google_ads;
 mod klaviyo;
+mod linkedin;
 mod meta;
 mod meta_audience;
 mod microsoft_ads;
@@ -50,6 +51,7 @@ pub(crate) const ALL: &[StandIn] = &[
     microsoft_ads::CONVERSIONS,
     meta_audience::USERS,
     pinterest::EVENTS,
+    linkedin::EVENTS,
     sheets::GS,
     bigquery::BQ,
     cloud::PUBSUB,

@@ -1,0 +1,6 @@
+//! LinkedIn's Conversions API.
+
+mod conversions;
+mod errors;
+
+pub(crate) use conversions::SPEC;
