@@ -39,11 +39,6 @@ const PLACES: &[&str] = &[
     "pixelId",
     "eventSourceId",
     "testEventCode",
-    "audienceId",
-    "adAccountId",
-    "conversionRuleId",
-    "ConversionName",
-    "AdjustmentType",
     // Files, tables and topics.
     "host",
     "port",
@@ -59,6 +54,14 @@ const PLACES: &[&str] = &[
     "table",
     "topic",
     "functionName",
+];
+/// More of them, for one target each. Another target's entry may have such a key already, as a constant of its `mapping`:
+/// to count it there would change a stored digest, and the entry would forget what it has sent.
+const PLACES_OF_ONE_TARGET: &[(&str, &[&str])] = &[
+    ("META_AUDIENCE", &["audienceId"]),
+    ("MSADS", &["ConversionName", "AdjustmentType"]),
+    ("PINTEREST", &["adAccountId"]),
+    ("LINKEDIN", &["conversionRuleId"]),
 ];
 /// Keys under which those names mean something else: the user's own data, or the way to an account.
 const CONTENTS: &[&str] = &[
@@ -91,34 +94,39 @@ pub(crate) fn digest_of_places(target: &TargetEntry) -> String {
     let entry = &target.entry;
     let mut places =
         vec![format!("endpoint {:?}", entry.common.endpoint), format!("validates {}", target.only_validates())];
+    let own_keys = own_keys_of(target.spec.code);
     for key in target.spec.keys {
-        collect(key.name, &entry.value[key.name], &mut places);
+        collect(key.name, &entry.value[key.name], own_keys, &mut places);
     }
     for (field, rule) in entry.value["mapping"].as_object().into_iter().flatten() {
-        collect(field, &rule["constant"], &mut places);
+        collect(field, &rule["constant"], own_keys, &mut places);
     }
     places.sort();
     places.dedup();
     digest(&places.iter().map(String::as_str).collect::<Vec<_>>())
 }
 
-fn collect(key: &str, value: &Value, places: &mut Vec<String>) {
+fn own_keys_of(api: &str) -> &'static [&'static str] {
+    PLACES_OF_ONE_TARGET.iter().find(|(code, _)| *code == api).map_or(&[], |(_, keys)| keys)
+}
+
+fn collect(key: &str, value: &Value, own_keys: &[&str], places: &mut Vec<String>) {
     match value {
         _ if CONTENTS.contains(&key) => {}
         Value::Object(members) => {
             // A list's name counts only where it has no id.
             let is_unused = |key: &str| key == "listName" && members.contains_key("listId");
             for (key, member) in members.iter().filter(|(key, _)| !is_unused(key)) {
-                collect(key, member, places);
+                collect(key, member, own_keys, places);
             }
         }
         Value::Array(items) => {
             for item in items {
-                collect(key, item, places);
+                collect(key, item, own_keys, places);
             }
         }
         Value::Null => {}
-        _ if PLACES.contains(&key) => {
+        _ if PLACES.contains(&key) || own_keys.contains(&key) => {
             let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
             places.extend(in_one_spelling(key, &text));
         }
@@ -203,11 +211,20 @@ mod tests {
     }
 
     #[test]
+    fn another_targets_key_in_a_mapping_is_no_place() {
+        let mapping = json!({"ConversionName": {"constant": "Sale"}, "audienceId": {"constant": "1"}});
+        assert_eq!(
+            destination("FILE", json!({"folder": "out", "mapping": mapping})),
+            destination("FILE", json!({"folder": "out"}))
+        );
+    }
+
+    #[test]
     fn every_example_names_its_place() {
         for target in crate::target_info().into_iter().filter(|target| target.code != "LEADS") {
             let example: serde_json::Value = target.example_entry.parse().unwrap();
             let mut places = Vec::new();
-            super::collect("", &example, &mut places);
+            super::collect("", &example, super::own_keys_of(target.code), &mut places);
             assert!(!places.is_empty(), "{}", target.code);
         }
     }

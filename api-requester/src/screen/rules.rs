@@ -60,7 +60,9 @@ pub(crate) enum RuleError {
     Truncates,
     #[error(".once.days must be more than 0")]
     NoDays,
-    #[error(".mirror is for an entry that adds members to an audience, such as DM_AUDIENCE, ACM or AOUD")]
+    #[error(
+        ".mirror is for an entry that adds members to an audience, such as DM_AUDIENCE, ACM, AOUD or META_AUDIENCE"
+    )]
     NoAudience,
     #[error(".guard.{0} must be from 0 to 1")]
     Share(&'static str),
