@@ -63,9 +63,9 @@ async fn requests(site: &Site) -> Vec<cuttle_sandbox::Seen> {
 async fn assert_harmless(site: &Site) {
     for seen in requests(site).await {
         let body: Value = serde_json::from_slice(&seen.body).unwrap_or_default();
-        let is_read =
-            seen.method == "GET" || seen.uri.ends_with(":search") || seen.uri.ends_with(":testIamPermissions");
-        let is_trial = body["validateOnly"] == true || body["dryRun"] == true;
+        let is_read = seen.method == "GET"
+            || [":search", ":testIamPermissions", "/QueryByIds"].iter().any(|end| seen.uri.ends_with(end));
+        let is_trial = body["validateOnly"] == true || body["dryRun"] == true || seen.uri.ends_with("?test=true");
         let is_empty = ["data", "events", "conversion"].iter().any(|list| body[list] == json!([]));
         assert!(seen.stored == 0 && (is_read || is_trial || is_empty), "{seen:?}");
     }
@@ -141,6 +141,11 @@ async fn a_wrong_account_or_a_missing_right_fails_with_what_to_do() {
         ("DM_AUDIENCE", json!({"dmConfig": {"acceptCustomerMatchTerms": false}}), "acceptCustomerMatchTerms"),
         ("META", json!({"metaConfig": {"pixelId": "404"}}), "`metaConfig.pixelId`"),
         ("TIKTOK", json!({"tiktokConfig": {"eventSourceId": "404"}}), "No permission"),
+        ("META_AUDIENCE", json!({"metaAudienceConfig": {"audienceId": "404"}}), "`metaAudienceConfig.audienceId`"),
+        ("MSADS", json!({"msadsConfig": {"accountId": "404"}}), "`accountId`"),
+        ("MSADS", json!({"msadsConfig": {"conversion": {"ConversionName": "Typo"}}}), "no offline goal"),
+        ("PINTEREST", json!({"pinterestConfig": {"adAccountId": "404"}}), "`pinterestConfig.adAccountId`"),
+        ("LINKEDIN", json!({"linkedinConfig": {"conversionRuleId": "404"}}), "not for the Conversions API"),
         ("GS", json!({"spreadsheetId": "unshared"}), "is shared with that account"),
         ("GS", json!({"sheetName": "products"}), "correct `sheetName`"),
         ("BQ", json!({"dataset": "unknown"}), "the dataset does not exist"),

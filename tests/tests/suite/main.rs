@@ -39,6 +39,7 @@ mod mapping;
 mod mending;
 mod meta;
 mod mirror;
+mod more_vendors;
 mod once;
 mod other_targets;
 mod overview;

@@ -26,7 +26,7 @@ async fn send(api: &str, more: Value, file: &str, exit: i32) -> (Site, Value, Ve
 }
 
 #[tokio::test]
-async fn one_shop_export_gives_five_targets_the_same_order_time_amount_and_consent() {
+async fn one_shop_export_gives_each_target_the_same_order_time_amount_and_consent() {
     let time = recently();
     let written = time.to_zoned(jiff::tz::TimeZone::fixed(jiff::tz::offset(-5))).strftime("%F %T %z").to_string();
     let table = format!(
@@ -60,6 +60,21 @@ async fn one_shop_export_gives_five_targets_the_same_order_time_amount_and_conse
             (
                 "TIKTOK",
                 json!({"/properties/order_id": "#1001", "/event_time": seconds, "/properties/value": 49.9, "/properties/currency": "USD"}),
+                None,
+            ),
+            (
+                "MSADS",
+                json!({"/HashedEmailAddress": sha256("ada@example.com"), "/ConversionTime": time.to_string(), "/ConversionValue": 49.9, "/ConversionCurrencyCode": "USD"}),
+                None,
+            ),
+            (
+                "PINTEREST",
+                json!({"/custom_data/order_id": "#1001", "/event_time": seconds, "/custom_data/value": "49.9", "/custom_data/currency": "USD"}),
+                None,
+            ),
+            (
+                "LINKEDIN",
+                json!({"/conversionHappenedAt": seconds * 1000, "/conversionValue/amount": "49.9", "/conversionValue/currencyCode": "USD"}),
                 None,
             ),
         ] {
@@ -244,9 +259,14 @@ async fn the_vendors_own_templates_are_read() {
 #[tokio::test]
 async fn an_order_has_the_same_id_in_every_file_and_two_purchases_never_share_one() {
     let time = recently();
-    for (api, id) in
-        [("META", "event_id"), ("TIKTOK", "event_id"), ("SA", "conversionId"), ("DM_EVENTS", "transactionId")]
-    {
+    for (api, id) in [
+        ("META", "event_id"),
+        ("TIKTOK", "event_id"),
+        ("SA", "conversionId"),
+        ("DM_EVENTS", "transactionId"),
+        ("PINTEREST", "event_id"),
+        ("LINKEDIN", "eventId"),
+    ] {
         let site = Site::for_target(api, json!({})).await;
         let row = |click: &str, order: &str| format!("a@example.com,{click},{time},{order}\n");
         let header = "Email,gclid,Time,Order ID\n";

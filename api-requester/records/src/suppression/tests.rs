@@ -98,5 +98,6 @@ fn a_record_that_fails_still_gives_the_contacts_that_can_be_read() {
     let slice = Slice::of_object(Kind::Lines, String::new(), b"", 0);
     let mapper = RecordMapper::new(Arc::new(input), Records::new(&slice, record.to_string().into())).unwrap();
     assert!(mapper.map(0).is_err());
-    assert_eq!(mapper.contact_digests(0), [sha256("ab@gmail.com"), sha256("+49301234567")]);
+    let of_google_and_meta = ["ab@gmail.com", "a.b@gmail.com", "+49301234567", "49301234567"];
+    assert_eq!(mapper.contact_digests(0), of_google_and_meta.map(sha256));
 }
