@@ -1,4 +1,4 @@
-//! Cuttle's requests to Klaviyo and Meta, and the stand-ins' replies, agree with the source of those vendors' SDKs.
+//! Cuttle's requests and the stand-ins' replies agree with the source of the vendors' SDKs. LinkedIn publishes no models.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -12,7 +12,11 @@ use crate::sources::{klaviyo, meta_insights};
 
 /// Without its doc strings.
 fn read(path: &str) -> String {
-    let path = repository().join(".tools/vendor-sdks").join(path);
+    read_in("vendor-sdks", path)
+}
+
+fn read_in(folder: &str, path: &str) -> String {
+    let path = repository().join(".tools").join(folder).join(path);
     let source =
         std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}. Run scripts/test", path.display()));
     source.split(r#"""""#).step_by(2).collect()
@@ -177,4 +181,103 @@ async fn metas_events_and_their_reply_are_those_of_its_sdk() {
     assert_eq!(reply.as_object().unwrap().keys().cloned().collect::<BTreeSet<_>>(), declared("event_response"));
     assert_eq!(reply["events_received"], sources.len());
     site.send("META.a", event(&"store".to_owned())).await.exits(1);
+}
+
+fn body_of(seen: &Seen) -> Value {
+    serde_json::from_slice(&seen.body).unwrap()
+}
+
+/// Checks a value against a type of Microsoft's SDK. All its members are optional, and have their wire names as aliases.
+fn assert_fits_microsoft(value: &Value, kind: &str) {
+    let kind = kind.strip_prefix("Optional[").map_or(kind, |inner| &inner[..inner.len() - 1]);
+    if let Some(inner) = kind.strip_prefix("List[") {
+        return value
+            .as_array()
+            .unwrap()
+            .iter()
+            .for_each(|item| assert_fits_microsoft(item, &inner[..inner.len() - 1]));
+    }
+    match kind {
+        "StrictStr" => assert!(value.is_string(), "{value}"),
+        "StrictFloat" => assert!(value.is_number(), "{value}"),
+        "datetime" => assert!(value.as_str().unwrap().parse::<jiff::Timestamp>().is_ok(), "{value}"),
+        class => {
+            let module = Regex::new("([a-z])([A-Z])").unwrap().replace_all(class, "${1}_${2}").to_lowercase();
+            let source = read_in("more-vendor-sdks", &format!("openapi_client/models/campaign/{module}.py"));
+            for (name, member) in value.as_object().unwrap() {
+                let declared = all(&format!(r#"\w+: (\S+) = Field\(.*alias="{name}""#), &source);
+                assert_fits_microsoft(member, declared.first().unwrap_or_else(|| panic!("{class} has no {name}")));
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn microsofts_conversions_and_adjustments_are_those_of_its_sdk() {
+    let site = Site::for_target("MSADS", json!({})).await;
+    let sale = json!({"MicrosoftClickId": "c", "Email": "a@example.com", "Phone": "+18005550101", "ConversionValue": 5,
+        "ExternalAttributionCredit": 0.5, "ExternalAttributionModel": "m", "Order ID": "T1"});
+    let refund = json!({"MicrosoftClickId": "c", "ConversionTime": jiff::Timestamp::now().to_string(), "AdjustmentType": "Restate", "AdjustmentValue": 2});
+    site.send("MSADS.a", format!("{sale}\n{refund}\n")).await.exits(0);
+    let service = read_in("more-vendor-sdks", "openapi_client/api/campaign_management_service_api.py");
+    let uploads = site.uploads("MSADS");
+    assert_eq!(uploads.len(), 2);
+    for seen in uploads {
+        assert_known([&seen.uri], &all(r"method='POST',\s+resource_path='([^']+)'", &service));
+        let name = seen.uri.split('/').nth(3).unwrap();
+        assert_fits_microsoft(&body_of(&seen), &format!("Apply{name}Request"));
+        assert_fits_microsoft(&reply_to(&site, &seen).await, &format!("Apply{name}Response"));
+    }
+}
+
+/// Checks a value against a type of Pinterest's SDK, as in `[str]` or `ConversionEvents`.
+fn assert_fits_pinterest(value: &Value, kind: &str) {
+    match kind {
+        "str" => assert!(value.is_string(), "{value}"),
+        "int" => assert!(value.is_i64(), "{value}"),
+        "bool" => assert!(value.is_boolean(), "{value}"),
+        list if list.starts_with('[') => {
+            value.as_array().unwrap().iter().for_each(|item| assert_fits_pinterest(item, &list[1..list.len() - 1]));
+        }
+        class => {
+            let module = Regex::new("([a-z])([A-Z])").unwrap().replace_all(class, "${1}_${2}").to_lowercase();
+            let source = read_in("more-vendor-sdks", &format!("openapi_generated/pinterest_client/model/{module}.py"));
+            let types = between(&source, "def openapi_types", "@cached_property");
+            for (name, member) in value.as_object().unwrap().iter().filter(|(_, member)| !member.is_null()) {
+                assert_fits_pinterest(member, between(types, &format!("'{name}': ("), ","));
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn pinterests_events_and_their_reply_are_those_of_its_sdk() {
+    let site = Site::for_target("PINTEREST", json!({})).await;
+    let user = json!({"em": "a@example.com", "ph": "+18005550101", "fn": "A", "ln": "B", "ct": "C", "st": "NY", "zp": "10001", "country": "US",
+        "db": "1990-01-31", "ge": "f", "external_id": 7, "hashed_maids": "m", "client_ip_address": "192.0.2.1", "client_user_agent": "U", "click_id": "c"});
+    let custom = json!({"value": 5, "order_id": 1001, "num_items": "2", "contents": [{"id": 1, "item_price": 2.5, "quantity": "2"}]});
+    let event = json!({"user_data": user, "custom_data": custom, "opt_out": "false", "language": "en", "unknown": 1});
+    site.send("PINTEREST.a", event.to_string()).await.exits(0);
+    let seen = &site.uploads("PINTEREST")[0];
+    let api = read_in("more-vendor-sdks", "openapi_generated/pinterest_client/api/conversion_events_api.py");
+    let path = between(&api, "'endpoint_path': '", "'").replace("{ad_account_id}", "549755885175");
+    assert_eq!(seen.uri, format!("/v5{path}"));
+    assert_fits_pinterest(&body_of(seen), "ConversionEvents");
+    assert_fits_pinterest(&reply_to(&site, seen).await, "ConversionApiResponse");
+}
+
+#[tokio::test]
+async fn metas_members_have_the_keys_of_its_sdk() {
+    let site = Site::for_target("META_AUDIENCE", json!({})).await;
+    let file = "EMAIL,PHONE,MADID,EXTERN_ID,FN,LN,CT,ST,ZIP,COUNTRY,GEN,DOB\n\
+        a@example.com,+18005550101,6d92078a-8246-4ba4-ae5b-76104861e7dc,7,A,B,C,NY,10001,US,f,1990-01-31\n";
+    site.send("META_AUDIENCE.a", file).await.exits(0);
+    let body = body_of(&site.uploads("META_AUDIENCE")[0]);
+    let audience = read("facebook_business/adobjects/customaudience.py");
+    assert_known(body.as_object().unwrap().keys(), &all(KEYS, between(&audience, "def create_user(", "enums = {")));
+    let helper = read("facebook_business/adobjects/helpers/customaudiencemixin.py");
+    assert_known(body["payload"].as_object().unwrap().keys(), &all(KEYS, between(&helper, "payload = {", "}")));
+    let schema: Vec<String> = serde_json::from_value(body["payload"]["schema"].clone()).unwrap();
+    assert_eq!(schema.len(), 14);
+    assert_known(&schema, &all(VALUES, between(&helper, "class MultiKeySchema", "@classmethod")));
 }
