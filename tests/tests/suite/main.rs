@@ -46,6 +46,7 @@ mod overview;
 mod page;
 mod parts;
 mod readers;
+mod refresh_tokens;
 mod replacing;
 mod roles;
 mod sftp;
