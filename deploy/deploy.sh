@@ -170,21 +170,23 @@ check_region() {
   done
 }
 
-# Sets target_secrets and source_secrets to those of this project that the config names, as items of a Terraform list.
+# Sets target_secrets, source_secrets and renewed_secrets to those of this project that the config names, as items of a Terraform list.
 check_config() {
   cuttle --project "$project" deployment secrets --extractor "$has_extractor" >"$scratch/secrets"
   target_secrets=
   source_secrets=
-  local service owner name version state missing=
-  while read -r -u 3 service owner name version; do
+  renewed_secrets=
+  local service owner name version renewed state missing=
+  while read -r -u 3 service owner name version renewed; do
     if [ "$owner" != "$project" ] && [ "$owner" != "$project_number" ]; then
       warn "the secret $name is in the project $owner. Give $namespace-$service@$project.iam.gserviceaccount.com" \
-        "roles/secretmanager.secretAccessor on it yourself"
+        "roles/secretmanager.secretAccessor${renewed:+ and roles/secretmanager.secretVersionManager} on it yourself"
       continue
     fi
     state=$(cloud secrets versions describe "$version" --secret "$name" --format 'value(state)') || state=
     if [ "$state" != ENABLED ]; then missing+=" $name"; fi
     if [ "$service" = extractor ]; then source_secrets+="\"$name\", "; else target_secrets+="\"$name\", "; fi
+    if [ -n "$renewed" ]; then renewed_secrets+="\"$service/$name\", "; fi
   done 3<"$scratch/secrets"
   [ -z "$missing" ] || fail "the config names secrets that $project lacks, or that have no enabled version:$missing. Make each with
   gcloud services enable secretmanager.googleapis.com --project $project
@@ -227,6 +229,7 @@ database              = "$database"
 create_database       = $create_database
 config_secrets        = [${target_secrets%, }]
 config_source_secrets = [${source_secrets%, }]
+renewed_secrets       = [${renewed_secrets%, }]
 END
 }
 

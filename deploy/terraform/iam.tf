@@ -29,6 +29,14 @@ resource "google_secret_manager_secret_iam_member" "api_requester" {
   member    = "serviceAccount:${google_service_account.service["api-requester"].email}"
 }
 
+resource "google_secret_manager_secret_iam_member" "renews" {
+  for_each  = var.renewed_secrets
+  project   = var.project
+  secret_id = basename(each.key)
+  role      = "roles/secretmanager.secretVersionManager"
+  member    = "serviceAccount:${google_service_account.service[dirname(each.key)].email}"
+}
+
 # Pub/Sub and the scheduler call the services as this account, which can do nothing else.
 resource "google_service_account" "invoker" {
   project      = var.project

@@ -72,6 +72,12 @@ variable "config_secrets" {
   default     = []
 }
 
+variable "renewed_secrets" {
+  description = "Refresh tokens that a service replaces with the next, each as SERVICE/SECRET. deploy.sh sets it."
+  type        = set(string)
+  default     = []
+}
+
 variable "max_instances" {
   description = "The most instances of each service. The quotas hold with any number."
   type        = number

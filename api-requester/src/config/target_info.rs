@@ -30,6 +30,9 @@ pub struct TargetInfo {
     /// Whether `input.identifiers` has a bearing on it.
     #[serde(skip)]
     pub has_personal_fields: bool,
+    /// What `auth.oauth.keepRefreshToken` is unless an entry says.
+    #[serde(skip)]
+    pub keeps_refresh_token: bool,
     #[serde(skip)]
     pub example_entry: &'static str,
     #[serde(skip)]
@@ -140,6 +143,7 @@ pub fn target_info() -> Vec<TargetInfo> {
             })
             .collect(),
         has_personal_fields: spec.fields.iter().any(|field| field.meaning.is_some_and(Meaning::is_personal)),
+        keeps_refresh_token: spec.oauth.contains(&("keepRefreshToken", "true")),
         example_entry: spec.example.0,
         example_file: spec.example.1,
     };

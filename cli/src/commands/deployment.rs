@@ -61,9 +61,10 @@ fn print_secrets(global: &Global, has_extractor: bool) -> Result<()> {
         note("warning: only `cuttle pull` will run the config's sources. To have them pulled, set `extractor = true`");
     }
     for secret in &needs.secrets {
-        let Secret { service, project, name, version } = secret;
+        let Secret { service, project, name, version, is_renewed } = secret;
         ensure!(secret.has_valid_name(), "{name:?} cannot be a secret's name, which has only letters, digits, _ and -");
-        say(format!("{service} {project} {name} {version}"));
+        let renewed = if *is_renewed { " renewed" } else { "" };
+        say(format!("{service} {project} {name} {version}{renewed}"));
     }
     Ok(())
 }

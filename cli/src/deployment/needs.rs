@@ -43,6 +43,8 @@ pub(crate) struct Secret {
     pub project: String,
     pub name: String,
     pub version: String,
+    /// Whether it is a refresh token, which the service replaces with the next.
+    pub is_renewed: bool,
 }
 
 /// Something of this machine that the config names. It never quotes the text around a reference, which may be secret.
@@ -80,6 +82,13 @@ struct Owner {
     service: Service,
     /// Only then is `secretName` read.
     is_googles: bool,
+    keeps_refresh_token: bool,
+}
+
+impl Owner {
+    fn plain(service: Service) -> Self {
+        Self { service, is_googles: false, keeps_refresh_token: false }
+    }
 }
 
 impl Needs {
@@ -94,7 +103,7 @@ impl Needs {
         let mut needs = Self::none(project, config.folder());
         needs.search_entries(&config.entries);
         for section in ["alerts", "suppress"] {
-            let owner = Owner { service: Service::ApiRequester, is_googles: false };
+            let owner = Owner::plain(Service::ApiRequester);
             needs.search(owner, section, &config.root()[section]);
         }
         if has_extractor {
@@ -102,9 +111,13 @@ impl Needs {
             for (name, source) in config.root()["sources"].as_object().into_iter().flatten() {
                 let kind = source["kind"].as_str().unwrap_or_default();
                 let is_googles = google_kinds.iter().any(|(known, _)| known.eq_ignore_ascii_case(kind));
-                needs.search(Owner { service: Service::Extractor, is_googles }, &format!("sources.{name}"), source);
+                needs.search(
+                    Owner { is_googles, ..Owner::plain(Service::Extractor) },
+                    &format!("sources.{name}"),
+                    source,
+                );
             }
-            needs.search(Owner { service: Service::Extractor, is_googles: false }, "after", &config.root()["after"]);
+            needs.search(Owner::plain(Service::Extractor), "after", &config.root()["after"]);
         }
         needs
     }
@@ -117,9 +130,13 @@ impl Needs {
     fn search_entries(&mut self, entries: &[ApiConfig]) {
         let targets = target_info();
         for entry in entries {
-            let is_googles = targets.iter().any(|target| target.code == entry.id.api() && target.scope.is_some());
-            let raw = serde_json::from_str(&entry.entry).unwrap_or_default();
-            self.search(Owner { service: Service::ApiRequester, is_googles }, &entry.id, &raw);
+            let target = targets.iter().find(|target| target.code == entry.id.api());
+            let owner = Owner {
+                service: Service::ApiRequester,
+                is_googles: target.is_some_and(|target| target.scope.is_some()),
+                keeps_refresh_token: target.is_some_and(|target| target.keeps_refresh_token),
+            };
+            self.search(owner, &entry.id, &serde_json::from_str(&entry.entry).unwrap_or_default());
         }
     }
 
@@ -132,6 +149,10 @@ impl Needs {
                 }
             }
             Value::Object(members) => {
+                let owner = match members.get("keepRefreshToken") {
+                    Some(flag) => Owner { keeps_refresh_token: *flag == true || *flag == "true", ..owner },
+                    None => owner,
+                };
                 for (key, member) in members {
                     self.search(owner, &format!("{path}.{key}"), member);
                 }
@@ -146,12 +167,12 @@ impl Needs {
         }
         let references = references_in(text);
         if owner.is_googles && path.ends_with(".secretName") && references.is_empty() && !text.is_empty() {
-            self.add_secret(owner, text);
+            self.add_secret(owner, path, text);
         }
         for reference in references {
             let (what, secret, command) = match reference.split_once(':') {
                 Some(("secret", name)) => {
-                    self.add_secret(owner, name);
+                    self.add_secret(owner, path, name);
                     continue;
                 }
                 Some(("env", name)) if !DEPLOYED_VARIABLES.contains(&name) => {
@@ -191,7 +212,7 @@ impl Needs {
         self.local.push(LocalNeed { path: path.to_owned(), what: format!("the file {file}"), remedy });
     }
 
-    fn add_secret(&mut self, owner: Owner, reference: &str) {
+    fn add_secret(&mut self, owner: Owner, path: &str, reference: &str) {
         let (project, name, version) = match reference.split('/').collect::<Vec<_>>()[..] {
             ["projects", project, "secrets", name] => (project, name, "latest"),
             ["projects", project, "secrets", name, "versions", version] => (project, name, version),
@@ -202,6 +223,7 @@ impl Needs {
             project: project.to_owned(),
             name: name.to_owned(),
             version: version.to_owned(),
+            is_renewed: owner.keeps_refresh_token && path.ends_with(".auth.oauth.refreshToken") && version == "latest",
         });
     }
 
