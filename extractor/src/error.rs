@@ -19,6 +19,8 @@ pub(crate) enum EntryError {
     WatermarkFormat(#[from] FormatError),
     #[error("paging needs one of {}", .ways.join(", "))]
     PagingWay { ways: &'static [&'static str] },
+    #[error("parentFields.{0} must be a path, with at most one ../ for each * in `records`")]
+    NoSuchParent(String),
     #[error("query must use @watermark if there is a `watermark`, and only then")]
     WatermarkParameter,
     #[error("start must be a date, as in 2026-01-31")]

@@ -2,7 +2,7 @@
 //!
 //! A module imports only from earlier lines:
 //!
-//! 1. What is stored and compared: `state`, `lease`, `random`, `seen`, `watermark`, `stored_replies`
+//! 1. What is stored and compared: `state`, `lease`, `random`, `json_path`, `seen`, `watermark`, `stored_replies`
 //! 2. What the config says, and what can go wrong: `schedule`, `definition`, `error`
 //! 3. One tenant's feed: `feed`, then `feed_alerts`, `trials`, `draft` and `pull`
 //! 4. The APIs: `kinds`
@@ -19,6 +19,7 @@ mod extractor;
 mod feed;
 mod feed_alerts;
 mod from_stored;
+mod json_path;
 mod kinds;
 mod lease;
 mod overwrite;

@@ -171,13 +171,36 @@ impl<'a> Pull<'a> {
 
     /// Adds a record, unless the last pull had the very same. `mark` is its value for the watermark.
     pub(crate) fn add(&mut self, record: &str, mark: Option<&str>) -> Result<(), PullError> {
-        self.add_with_former_spelling(record, None, mark)
+        self.add_known_as(record, record, None, mark)
+    }
+
+    /// As `add`, for a record that is the same as an equal one only if it has the same `place` too.
+    pub(crate) fn add_from_place(
+        &mut self,
+        record: &str,
+        place: Option<&str>,
+        mark: Option<&str>,
+    ) -> Result<(), PullError> {
+        match place {
+            Some(place) => self.add_known_as(record, &format!("{place}{record}"), None, mark),
+            None => self.add(record, mark),
+        }
     }
 
     /// As `add`, for a record that the last pull may have had as `formerly`, if an earlier release made that pull.
     pub(crate) fn add_with_former_spelling(
         &mut self,
         record: &str,
+        formerly: Option<&str>,
+        mark: Option<&str>,
+    ) -> Result<(), PullError> {
+        self.add_known_as(record, record, formerly, mark)
+    }
+
+    fn add_known_as(
+        &mut self,
+        record: &str,
+        identity: &str,
         formerly: Option<&str>,
         mark: Option<&str>,
     ) -> Result<(), PullError> {
@@ -190,7 +213,7 @@ impl<'a> Pull<'a> {
         } else if self.has_watermark() {
             self.unmarked += 1;
         }
-        if !self.seen.is_new(record, formerly) {
+        if !self.seen.is_new(identity, formerly) {
             return Ok(());
         }
         self.new_rows += 1;

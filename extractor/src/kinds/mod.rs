@@ -3,9 +3,9 @@
 mod bigquery;
 mod drive;
 mod json;
-mod json_path;
 mod klaviyo;
 mod meta_insights;
+mod nested;
 mod paging;
 mod registry;
 mod reported_error;

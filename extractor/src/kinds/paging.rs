@@ -8,9 +8,9 @@ use serde_json::value::RawValue;
 use url::{Position, Url};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::json_path::{text_at, value_at};
 use super::reported_error::reported_error;
 use crate::error::PullError;
+use crate::json_path::{text_at, value_at};
 use crate::stored_replies::Page;
 
 #[derive(Debug, thiserror::Error)]
@@ -233,7 +233,7 @@ fn position_param(paging: &Value) -> Option<&str> {
 }
 
 /// Some servers begin their JSON with a byte order mark.
-fn root(page: &Page) -> Result<&RawValue, serde_json::Error> {
+pub(super) fn root(page: &Page) -> Result<&RawValue, serde_json::Error> {
     serde_json::from_slice(page.body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&page.body))
 }
 

@@ -8,10 +8,11 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::json::text;
-use super::json_path::text_at;
-use super::paging::{Pager, with_param};
+use super::nested::{NestedRecord, Nesting};
+use super::paging::{Pager, root, with_param};
 use super::source_kind::{Reader, SourceKind, source_keys};
 use crate::error::{EntryError, PullError};
+use crate::json_path::text_at;
 use crate::pull::Pull;
 use crate::seen::digest;
 use crate::stored_replies::Page;
@@ -31,6 +32,7 @@ pub(super) const KIND: SourceKind = SourceKind {
             optional("headers", Kind::Headers),
             optional("body", Kind::Any),
             optional("records", Kind::Text),
+            optional("parentFields", Kind::Map(&Kind::Text)),
             optional(
                 "paging",
                 Kind::Object(&[
@@ -70,6 +72,7 @@ fn check(entry: &Value) -> Result<(), EntryError> {
     if paging.is_object() && ways != 1 {
         return Err(EntryError::PagingWay { ways: &PAGING_WAYS });
     }
+    Nesting::of(entry)?;
     // Any date shows whether the `format` can be used.
     watermark::since(&entry["watermark"], Some("2026-01-01"))?;
     Ok(())
@@ -82,16 +85,17 @@ async fn read(pull: &mut Pull<'_>) -> Result<(), PullError> {
         call.url = with_param(&call.url, text(&entry["watermark"]["param"]), &since)?;
     }
     let mut pager = Pager::new(call, &entry["paging"])?;
+    let mut nesting = Nesting::of(entry)?;
     let mut previous: Option<Reading> = None;
     while let Some(call) = pager.call.clone() {
         let is_first = previous.is_none();
         let reading = match previous {
             Some(previous) if pull.draft.rereads_pages && pager.goes_by_position(&previous.call) => {
-                read_by_position(pull, &mut pager, &call, previous).await?
+                read_by_position(pull, &mut pager, &mut nesting, &call, previous).await?
             }
             _ => {
-                let reading = Reading::fetch(pull, &pager, &call).await?;
-                reading.add_to(pull)?;
+                let reading = Reading::fetch(pull, &pager, &nesting, &call).await?;
+                reading.add_to(pull, &mut nesting)?;
                 Reading { is_first, ..reading }
             }
         };
@@ -101,6 +105,9 @@ async fn read(pull: &mut Pull<'_>) -> Result<(), PullError> {
         let records: Vec<_> = reading.records.iter().map(|record| &*record.json).collect();
         pager.turn(&reading.page, &records, &pull.client)?;
         previous = Some(reading);
+    }
+    if let Some(doubt) = nesting.doubt() {
+        pull.warning = Some(doubt);
     }
     if pull.advance.movement == Movement::Lost {
         pull.warning = Some("the list moved too fast to be sure of every row, so the watermark stays and the next pull reads it again. Larger pages, or paging by cursor, would help".into());
@@ -124,16 +131,17 @@ async fn test_connection(client: &mut Client<'_>) -> Result<Proof, PullError> {
     if reply.status == 202 {
         return Err(PullError::NoResultYet);
     }
-    let page = Page::from(&reply);
-    let records = pager.records(&page, text(&entry["records"]), &*client)?;
-    if records.iter().any(|record| !record.get().starts_with('{')) {
+    let mut nesting = Nesting::of(entry)?;
+    let records =
+        Reading::of(Page::from(&reply), client, &pager, &nesting, &call)?.nested_records(&mut nesting, entry)?;
+    if records.iter().any(|record| !record.json.starts_with('{')) {
         return Err(PullError::RecordNotObject);
     }
-    if let Some(field) = entry["watermark"]["field"].as_str()
-        && !records.is_empty()
-        && records.iter().all(|record| text_at(record, field).is_none())
-    {
+    if entry["watermark"].is_object() && !records.is_empty() && records.iter().all(|record| record.mark.is_none()) {
         return Err(PullError::NoWatermarkValue);
+    }
+    if let Some(doubt) = nesting.doubt() {
+        return Ok(Proof::unconfirmed("the first page can be read", doubt));
     }
     let proved = format!("the first page can be read. Records on it: {}", records.len());
     Ok(Proof::confirmed(proved, "the paging, and that the records fit their destination"))
@@ -155,7 +163,7 @@ fn warn_of_unproven_path(pull: &mut Pull<'_>, pager: &Pager<'_>, first: &Reading
     }
 }
 
-/// With what is needed to recognise it at another reading.
+/// A row of a page, with what is needed to recognise it at another reading.
 struct Record {
     json: Box<RawValue>,
     digest: u64,
@@ -171,6 +179,12 @@ impl Record {
     }
 }
 
+struct MarkedRecord {
+    json: String,
+    place: Option<String>,
+    mark: Option<String>,
+}
+
 /// A page as it was at one moment.
 struct Reading {
     call: Call,
@@ -181,23 +195,49 @@ struct Reading {
 }
 
 impl Reading {
-    async fn fetch(pull: &mut Pull<'_>, pager: &Pager<'_>, call: &Call) -> Result<Self, PullError> {
-        let entry = pull.entry();
+    async fn fetch(pull: &mut Pull<'_>, pager: &Pager<'_>, nesting: &Nesting, call: &Call) -> Result<Self, PullError> {
         let page = pull.fetch(call).await?;
+        Self::of(page, &pull.client, pager, nesting, call)
+    }
+
+    fn of(
+        page: Page,
+        client: &Client<'_>,
+        pager: &Pager<'_>,
+        nesting: &Nesting,
+        call: &Call,
+    ) -> Result<Self, PullError> {
+        let entry = client.entry();
         let record = |json: &RawValue| Record {
             json: json.to_owned(),
             digest: digest(json.get()),
             mark: entry["watermark"]["field"].as_str().and_then(|field| text_at(json, field)),
         };
-        let records = pager.records(&page, text(&entry["records"]), &pull.client)?.into_iter().map(record).collect();
+        let records = pager.records(&page, nesting.rows_path(), client)?.into_iter().map(record).collect();
         Ok(Self { call: call.clone(), page, records, is_first: false })
     }
 
-    fn add_to(&self, pull: &mut Pull<'_>) -> Result<(), PullError> {
-        for record in &self.records {
-            pull.add(record.json.get(), record.mark.as_deref())?;
+    fn add_to(&self, pull: &mut Pull<'_>, nesting: &mut Nesting) -> Result<(), PullError> {
+        for record in self.nested_records(nesting, pull.entry())? {
+            pull.add_from_place(&record.json, record.place.as_deref(), record.mark.as_deref())?;
         }
         Ok(())
+    }
+
+    /// The API chooses by its rows, so a row's value for the watermark counts for the records in it.
+    fn nested_records(&self, nesting: &mut Nesting, entry: &Value) -> Result<Vec<MarkedRecord>, PullError> {
+        // A 204 has no body.
+        let Ok(reply) = root(&self.page) else { return Ok(Vec::new()) };
+        let carried = nesting.carried_from(reply);
+        let own_mark = |json: &str| text_at(serde_json::from_str(json).ok()?, entry["watermark"]["field"].as_str()?);
+        let mut marked = Vec::new();
+        for row in &self.records {
+            for NestedRecord { json, place } in nesting.records_in(&row.json, &carried)? {
+                let mark = row.mark.clone().or_else(|| own_mark(&json));
+                marked.push(MarkedRecord { json, place, mark });
+            }
+        }
+        Ok(marked)
     }
 
     fn digests(&self) -> HashSet<u64> {
@@ -225,16 +265,17 @@ impl Reading {
 async fn read_by_position(
     pull: &mut Pull<'_>,
     pager: &mut Pager<'_>,
+    nesting: &mut Nesting,
     call: &Call,
     mut previous: Reading,
 ) -> Result<Reading, PullError> {
     let mut readings = 0;
     loop {
-        let reading = Reading::fetch(pull, pager, call).await?;
-        let again = Reading::fetch(pull, pager, &previous.call).await?;
+        let reading = Reading::fetch(pull, pager, nesting, call).await?;
+        let again = Reading::fetch(pull, pager, nesting, &previous.call).await?;
         readings += 1;
         if again.is_unmoved_from(&previous) {
-            reading.add_to(pull)?;
+            reading.add_to(pull, nesting)?;
             return Ok(reading);
         }
 
@@ -242,8 +283,8 @@ async fn read_by_position(
         pull.advance.movement = pull.advance.movement.max(Movement::Followed);
         pull.seen.expect_copies();
         pager.forget_pages();
-        reading.add_to(pull)?;
-        again.add_to(pull)?;
+        reading.add_to(pull, nesting)?;
+        again.add_to(pull, nesting)?;
         let has_kept_track = previous.is_first || again.overlaps(&previous);
         if reading.overlaps(&previous) || (has_kept_track && reading.overlaps(&again)) {
             return Ok(reading);

@@ -54,6 +54,7 @@ mod simulated;
 mod slow_failures;
 mod source_config;
 mod source_gaps;
+mod source_shapes;
 mod sources;
 mod stored;
 mod suppress;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::value::RawValue;
 
 /// The empty path is the value itself.
-pub(super) fn value_at<'a>(json: &'a RawValue, path: &str) -> Option<&'a RawValue> {
+pub(crate) fn value_at<'a>(json: &'a RawValue, path: &str) -> Option<&'a RawValue> {
     if path.is_empty() {
         return Some(json);
     }
@@ -20,7 +20,7 @@ pub(super) fn value_at<'a>(json: &'a RawValue, path: &str) -> Option<&'a RawValu
 }
 
 /// The value without its quotes. APIs write "none" both as null and as empty text.
-pub(super) fn text_at(json: &RawValue, path: &str) -> Option<String> {
+pub(crate) fn text_at(json: &RawValue, path: &str) -> Option<String> {
     let raw = value_at(json, path)?.get();
     let text: String = serde_json::from_str(raw).unwrap_or_else(|_| raw.to_owned());
     if text.is_empty() || raw == "null" { None } else { Some(text) }
