@@ -219,6 +219,11 @@ impl<'a> Client<'a> {
         self.caller.redactor.reason(&format!("{reason}{SAID}{words}"))
     }
 
+    /// Keeps a secret that the config does not name as one, such as a token from a reply, out of every message.
+    pub fn hide(&mut self, secret: &str) {
+        self.caller.redactor.add(secret);
+    }
+
     /// Whether a link stays with the host of `url`, or the `endpoint` that stands for it.
     pub fn is_same_host(&self, link: &url::Url, url: &url::Url) -> bool {
         link.origin() == url.origin() || self.entry.common.endpoint == Some(link.origin().ascii_serialization())

@@ -21,6 +21,12 @@ pub(crate) enum EntryError {
     PagingWay { ways: &'static [&'static str] },
     #[error("parentFields.{0} must be a path, with at most one ../ for each * in `records`")]
     NoSuchParent(String),
+    #[error("login takes the place of `auth`: put what its request needs in `login.headers`")]
+    LoginAndAuth,
+    #[error("login takes a `body` or a `form`, not both")]
+    LoginBodyAndForm,
+    #[error("login.header must be the name of a header")]
+    LoginHeader,
     #[error("query must use @watermark if there is a `watermark`, and only then")]
     WatermarkParameter,
     #[error("start must be a date, as in 2026-01-31")]
@@ -34,6 +40,10 @@ pub(crate) enum EntryError {
 pub(crate) enum PullError {
     #[error("{}", .0.reason)]
     Call(CallError),
+    #[error("the login failed: {}", .0.reason)]
+    Login(CallError),
+    #[error("the login's reply has no token at {0:?}: check `login.token`, and the name and password")]
+    NoToken(String),
     /// Of the bucket, the ledger or a temporary file.
     #[error(transparent)]
     Storage(#[from] cuttle_shared::Error),
@@ -65,7 +75,7 @@ impl PullError {
     /// How long the server has asked to be left alone.
     pub(crate) fn wait(&self) -> Option<Duration> {
         match self {
-            Self::Call(error) => error.wait,
+            Self::Call(error) | Self::Login(error) => error.wait,
             Self::Download { source, .. } => source.wait(),
             _ => None,
         }

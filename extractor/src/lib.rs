@@ -3,7 +3,7 @@
 //! A module imports only from earlier lines:
 //!
 //! 1. What is stored and compared: `state`, `lease`, `random`, `json_path`, `seen`, `watermark`, `stored_replies`
-//! 2. What the config says, and what can go wrong: `schedule`, `definition`, `error`
+//! 2. What the config says, and what can go wrong: `schedule`, `definition`, `error`, `login`
 //! 3. One tenant's feed: `feed`, then `feed_alerts`, `trials`, `draft` and `pull`
 //! 4. The APIs: `kinds`
 //! 5. The service: `extractor`, then `tenant`, `from_stored`, `after` and `run`, then `tick` and `push`
@@ -22,6 +22,7 @@ mod from_stored;
 mod json_path;
 mod kinds;
 mod lease;
+mod login;
 mod overwrite;
 mod pull;
 mod push;

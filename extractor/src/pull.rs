@@ -16,6 +16,7 @@ use tempfile::NamedTempFile;
 
 use crate::error::{PullError, temporary_file_error};
 use crate::feed::FeedWriter;
+use crate::login::Session;
 use crate::seen::Seen;
 use crate::state::{Draft, Feed};
 use crate::stored_replies::{Page, StoredReplies};
@@ -41,6 +42,7 @@ pub(crate) struct Pull<'a> {
     pub client: Client<'a>,
     pub draft: Draft,
     pub zone: jiff::tz::TimeZone,
+    session: Session,
     stored: StoredReplies<'a>,
     replies: Replies,
     requests: u64,
@@ -103,6 +105,7 @@ impl<'a> Pull<'a> {
             client,
             draft,
             zone: schedule::zone_of(&writer.tenant.entry),
+            session: Session::default(),
             stored,
             replies,
             requests: 0,
@@ -154,7 +157,7 @@ impl<'a> Pull<'a> {
         if self.requests > MOST_REQUESTS {
             return Err(PullError::TooManyRequests(MOST_REQUESTS));
         }
-        let reply = self.client.call(call, meaning).await?;
+        let reply = self.session.call(&mut self.client, call, meaning).await?;
         self.client.pause(pause(&reply));
         if reply.status == 202 {
             return Err(PullError::NoResultYet);

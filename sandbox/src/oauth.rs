@@ -121,7 +121,7 @@ impl Tokens {
         }
     }
 
-    fn issue(&mut self, scopes: Option<String>) -> String {
+    pub(crate) fn issue(&mut self, scopes: Option<String>) -> String {
         self.issued += 1;
         let token = format!("{TOKEN}-{}", self.issued);
         self.valid.insert(token.clone(), scopes);

@@ -202,7 +202,7 @@ impl World {
             }
             admitted.push_back(at);
         }
-        (stand_in.answer)(call, &mut VendorState { refused, state: &mut self.state, tokens: &self.tokens })
+        (stand_in.answer)(call, &mut VendorState { refused, state: &mut self.state, tokens: &mut self.tokens })
     }
 }
 

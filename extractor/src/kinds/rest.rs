@@ -13,6 +13,7 @@ use super::paging::{Pager, root, with_param};
 use super::source_kind::{Reader, SourceKind, source_keys};
 use crate::error::{EntryError, PullError};
 use crate::json_path::text_at;
+use crate::login::{self, LOGIN, Session};
 use crate::pull::Pull;
 use crate::seen::digest;
 use crate::stored_replies::Page;
@@ -31,6 +32,7 @@ pub(super) const KIND: SourceKind = SourceKind {
             optional("method", Kind::OneOf(&["GET", "POST"])),
             optional("headers", Kind::Headers),
             optional("body", Kind::Any),
+            optional("login", LOGIN),
             optional("records", Kind::Text),
             optional("parentFields", Kind::Map(&Kind::Text)),
             optional(
@@ -72,6 +74,7 @@ fn check(entry: &Value) -> Result<(), EntryError> {
     if paging.is_object() && ways != 1 {
         return Err(EntryError::PagingWay { ways: &PAGING_WAYS });
     }
+    login::check(entry)?;
     Nesting::of(entry)?;
     // Any date shows whether the `format` can be used.
     watermark::since(&entry["watermark"], Some("2026-01-01"))?;
@@ -127,7 +130,7 @@ async fn test_connection(client: &mut Client<'_>) -> Result<Proof, PullError> {
         call.url = with_param(&call.url, text(&entry["watermark"]["param"]), &since)?;
     }
     let pager = Pager::new(call.clone(), &entry["paging"])?;
-    let reply = client.call(pager.call.as_ref().unwrap_or(&call), |_| Meaning::ByStatus).await?;
+    let reply = Session::default().call(client, pager.call.as_ref().unwrap_or(&call), |_| Meaning::ByStatus).await?;
     if reply.status == 202 {
         return Err(PullError::NoResultYet);
     }

@@ -1,5 +1,6 @@
 //! A REST API to pull from: `/rest/NAME` serves, under `data`, the records whose `updated` is at or after `since`.
-//! It pages in every usual way at once, `limit` (10) at a time. A path with `/private` wants a token.
+//! It pages in every usual way at once, `limit` (10) at a time. A path with `/private` wants a token, which
+//! `/rest/login` gives as `session.token` for any `password` but `wrong`.
 
 use serde_json::{Value, json};
 
@@ -18,7 +19,22 @@ fn samples() -> Value {
     (1..=25).map(|n| json!({"id": format!("A-{}", 1000 + n), "amount": n * 10, "updated": format!("2026-03-{n:02}T12:00:00Z")})).collect()
 }
 
+fn log_in(call: &Call, vendor: &mut VendorState<'_>) -> Answer {
+    let in_form = || form_urlencoded::parse(&call.body).find(|(name, _)| name == "password").map(|pair| pair.1.into());
+    let password: Option<String> = match call.header("content-type") {
+        Some("application/x-www-form-urlencoded") => in_form(),
+        _ => call.json()["password"].as_str().map(str::to_owned),
+    };
+    match password.as_deref() {
+        None | Some("wrong") => Answer::json(401, json!({"message": format!("{password:?} is not the password.")})),
+        Some(_) => Answer::ok(json!({"session": {"token": vendor.tokens.issue(None)}})),
+    }
+}
+
 fn answer(call: &Call, vendor: &mut VendorState<'_>) -> Answer {
+    if call.path == "/rest/login" {
+        return log_in(call, vendor);
+    }
     if call.path.contains("/private") && !vendor.tokens.admits(call, "") {
         return Answer::json(401, json!({"message": "The token is not valid."}));
     }

@@ -8,7 +8,7 @@ use serde_json::Value;
 pub(crate) struct VendorState<'a> {
     pub refused: &'a [&'a str],
     pub state: &'a mut BTreeMap<String, Value>,
-    pub tokens: &'a crate::oauth::Tokens,
+    pub tokens: &'a mut crate::oauth::Tokens,
 }
 
 impl VendorState<'_> {

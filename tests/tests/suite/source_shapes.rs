@@ -1,9 +1,10 @@
 //! Sources whose records are nested, or that sign in with a request of their own.
 
-use cuttle_tests::samples::numbers;
+use cuttle_tests::samples::{numbers, with};
+use cuttle_tests::{Site, until};
 use serde_json::{Value, json};
 
-use crate::sources::orders;
+use crate::sources::{configure, orders, rest, serve};
 
 fn order_with(id: u64, day: u64, items: &[u64]) -> Value {
     let items: Vec<_> = items.iter().map(|n| json!({"n": n})).collect();
@@ -34,4 +35,45 @@ async fn an_equal_record_of_another_parent_is_new() {
     };
     assert_eq!(pull(json!([order_with(1, 1, &[7, 7]), order_with(2, 2, &[8])])).await, [7, 7, 8]);
     assert_eq!(pull(json!([order_with(2, 2, &[8, 9]), order_with(3, 3, &[7])])).await, [7, 7, 7, 8, 9]);
+}
+
+async fn behind_a_login(more: Value) -> Site {
+    let site = Site::new().await;
+    serve(&site, "private", 25);
+    let login = with(json!({"url": site.sandbox.url() + "/rest/login", "token": "session.token"}), more);
+    let source = rest(&site, json!({"url": site.sandbox.url() + "/rest/private", "login": login}));
+    configure(&site, json!({"orders": source}), json!({}));
+    site
+}
+
+#[tokio::test]
+async fn a_source_logs_in_once_and_again_when_its_token_expires_and_stores_neither() {
+    for credentials in [json!({"body": {"password": "p&ss word"}}), json!({"form": {"password": "p&ss word"}})] {
+        let site = behind_a_login(credentials).await;
+        site.misbehave(json!({"contains": "cursor=10", "delayMs": 2000, "times": 1}));
+        let expire = async {
+            until("the second page", async || site.uploads("REST").len() >= 3).await;
+            site.sandbox.world().expire_tokens();
+        };
+        let (pulled, ()) = tokio::join!(site.cuttle(&["pull", "orders", "--json"]), expire);
+        let id = pulled.exits(0).json()["fileId"].as_str().unwrap().to_owned();
+        assert_eq!(numbers(&site.records("HTTP")), (1..=25).collect::<Vec<_>>());
+        assert_eq!(site.sandbox.world().tokens_issued(), 2);
+        assert!(!site.folder_text(&format!("work/{id}/replies")).contains("sandbox-token"));
+        site.cuttle(&["check", "--connect"]).await.exits(0).says("Records on it: 10");
+    }
+}
+
+#[tokio::test]
+async fn a_failed_login_says_why_and_quotes_no_secret() {
+    for (login, words) in [
+        (json!({"body": {"password": "wrong"}}), "the login failed"),
+        (json!({"body": {"password": "right"}, "token": "session"}), "check `login.token`"),
+        (json!({"body": {"password": "right"}, "header": "X-Token"}), "HTTP 401"),
+    ] {
+        let site = behind_a_login(login).await;
+        let outcome = site.cuttle(&["pull", "orders"]).await.exits(1).says(words);
+        assert!(!outcome.stderr.contains("sandbox-token") && !outcome.stderr.contains(r#""wrong""#), "{outcome:?}");
+        assert!(site.uploads("REST").len() <= 3, "a 401 gets one more try, and no more");
+    }
 }
