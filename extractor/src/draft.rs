@@ -7,6 +7,7 @@ use serde_json::Value;
 use crate::feed::FeedWriter;
 use crate::random::random_id;
 use crate::state::{Draft, RESUME_WITHIN};
+use crate::stored_replies::StoredReplies;
 
 /// A pull that was at work for longer than this may have been stopped by a deadline.
 const LONG_PULL_SECONDS: u64 = 240;
@@ -51,11 +52,7 @@ pub(crate) fn new(writer: &FeedWriter<'_>, entry: &Value) -> Result<Draft> {
 /// Deletes the replies of a pull that has made no file, since they would otherwise never expire.
 pub(crate) async fn discard(writer: &mut FeedWriter<'_>) -> Result<()> {
     let Some(draft) = writer.feed.draft.take() else { return Ok(()) };
-    let bucket = &writer.chain.bucket;
-    for reply in bucket.list(&File::work_prefix(&draft.file)).await? {
-        bucket.delete(&reply.name).await?;
-    }
-    Ok(())
+    StoredReplies::delete(&*writer.chain.bucket, &draft.file).await
 }
 
 /// Pages that go by position shift as records change, so stored ones may not fit those that follow. Such a pull starts

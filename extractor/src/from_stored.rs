@@ -21,6 +21,11 @@ impl Extractor {
         Ok(self.files_from_stored(name, file).await?.into_iter().next())
     }
 
+    /// Whether a pull's replies are kept under this id. Those of a failed pull have no file.
+    pub async fn has_replies(&self, id: &FileId) -> Result<bool> {
+        Ok(StoredReplies::draft_of(&*self.chain.bucket, id).await?.is_some())
+    }
+
     /// As `from_stored`, and returns the file of each destination.
     pub async fn files_from_stored(&self, name: &str, file: &FileId) -> Result<Vec<File>> {
         let chain = &self.chain;

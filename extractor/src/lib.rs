@@ -2,7 +2,8 @@
 //!
 //! A module imports only from earlier lines:
 //!
-//! 1. What is stored and compared: `state`, `lease`, `random`, `json_path`, `seen`, `watermark`, `stored_replies`
+//! 1. What is stored and compared: `state`, `lease`, `random`, `json_path`, `seen`, `watermark`,
+//!    `stored_replies`, `loose_replies`
 //! 2. What the config says, and what can go wrong: `schedule`, `definition`, `error`, `login`
 //! 3. One tenant's feed: `feed`, then `feed_alerts`, `trials`, `draft` and `pull`
 //! 4. The APIs: `kinds`
@@ -23,6 +24,7 @@ mod json_path;
 mod kinds;
 mod lease;
 mod login;
+mod loose_replies;
 mod overwrite;
 mod pull;
 mod push;

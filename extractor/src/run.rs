@@ -11,10 +11,10 @@ use futures::StreamExt;
 use crate::definition::Definition;
 use crate::extractor::Extractor;
 use crate::feed::{FeedWriter, RunLease};
-use crate::lease;
 use crate::random::random_id;
 use crate::state::{RESUME_WITHIN, Source};
 use crate::tenant::{TenantOutcome, TenantTurn};
+use crate::{lease, loose_replies};
 
 /// How often a command looks whether another process's run has ended.
 const LEASE_POLL: Duration = Duration::from_millis(500);
@@ -39,6 +39,7 @@ impl Extractor {
     /// Waits up to `wait` for a run that is going on. `rested` pulls those tenants too.
     pub async fn pull(&self, name: &str, rested: bool, wait: Duration) -> Result<Pulled> {
         let definition = Definition::load(&self.chain, name).await?;
+        loose_replies::expire(&self.chain).await?;
         let started = tokio::time::Instant::now();
         loop {
             if let Some((holder, round)) = self.take_lease(&definition, |_| true).await? {
@@ -142,9 +143,8 @@ impl Extractor {
             if let Some(error) = outcome.error {
                 pulled.errors.push(error);
             }
-            if let Some(warning) = outcome.warning {
-                pulled.warnings.push(warning);
-            }
+            pulled.warnings.extend(outcome.warning);
+            pulled.warnings.extend(outcome.kept_replies);
         }
 
         let current: Source = self.chain.store.require(&definition.name).await?;

@@ -162,6 +162,9 @@ pub(crate) struct FailureStreak {
     /// The end of a wait that the API has asked for.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub not_before: Option<Time>,
+    /// What the latest one's replies are kept under, if it had any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replies: Option<FileId>,
 }
 
 impl FailureStreak {

@@ -46,7 +46,7 @@ pub(crate) struct StoredReplies<'a> {
     position: u64,
 }
 
-fn folder(file: &FileId) -> String {
+pub(crate) fn folder(file: &FileId) -> String {
     format!("{}replies/", File::work_prefix(file))
 }
 
@@ -68,6 +68,18 @@ impl<'a> StoredReplies<'a> {
             Err(Error::Missing(_)) => Ok(None),
             read => Ok(serde_json::from_slice(&read?).ok()),
         }
+    }
+
+    pub(crate) async fn has_any(bucket: &dyn Bucket, file: &FileId) -> Result<bool> {
+        Ok(bucket.list(&folder(file)).await?.iter().any(|object| !object.name.ends_with(DRAFT_NAME)))
+    }
+
+    /// For a pull that has made no file.
+    pub(crate) async fn delete(bucket: &dyn Bucket, file: &FileId) -> Result<()> {
+        for reply in bucket.list(&File::work_prefix(file)).await? {
+            bucket.delete(&reply.name).await?;
+        }
+        Ok(())
     }
 
     fn body_name(&self) -> String {

@@ -10,12 +10,14 @@ use crate::feed::FeedWriter;
 use crate::kinds::{self, Reader, SourceKind};
 use crate::pull::pull_records;
 use crate::state::FailureStreak;
-use crate::{draft, feed_alerts, trials};
+use crate::{draft, feed_alerts, loose_replies, trials};
 
 /// What a run learns from one tenant's turn.
 pub(crate) struct TenantOutcome {
     pub error: Option<String>,
     pub warning: Option<String>,
+    /// Where the replies of its failed pull are.
+    pub kept_replies: Option<String>,
     /// When its Drive channel needs the next run.
     pub renew_at: Option<Time>,
 }
@@ -79,6 +81,10 @@ impl<'a> TenantTurn<'a> {
                 writer.feed.rows = rows;
             }
             Err(error) => {
+                let replies = match writer.feed.draft.take() {
+                    Some(draft) => loose_replies::keep_failed(writer.chain, &draft).await?,
+                    None => None,
+                };
                 writer.feed.failure_streak = Some(FailureStreak {
                     reason: error.to_string(),
                     since: earlier.as_ref().map_or(began, |streak| streak.since),
@@ -86,6 +92,7 @@ impl<'a> TenantTurn<'a> {
                     failures: earlier.as_ref().map_or(0, |streak| streak.failures) + 1,
                     entry: writer.tenant.entry_digest(),
                     not_before: error.wait().map(|wait| now + wait),
+                    replies,
                 });
             }
         }
@@ -105,6 +112,11 @@ impl<'a> TenantTurn<'a> {
         TenantOutcome {
             error: feed.failure_streak.as_ref().map(|streak| format!("{}{rested}: {}", feed.id, streak.reason)),
             warning: feed.warning.as_ref().map(|warning| format!("{}: {warning}", feed.id)),
+            kept_replies: feed
+                .failure_streak
+                .as_ref()
+                .and_then(|streak| streak.replies.as_ref())
+                .map(|id| loose_replies::describe(&feed.id, id)),
             renew_at: feed.channel.as_ref().map(|channel| channel.renew_at).filter(|at| *at > self.writer.chain.now()),
         }
     }

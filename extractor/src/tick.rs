@@ -11,6 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::definition::Definition;
 use crate::extractor::Extractor;
+use crate::loose_replies;
 
 impl Extractor {
     /// Pulls the sources that are due, and makes the `after` calls that are. A failed pull stops neither.
@@ -19,6 +20,7 @@ impl Extractor {
         let pulls: Vec<_> = definitions.iter().map(|definition| self.pull_if_due(definition)).collect();
         let outcomes = join_all(pulls).await;
         self.call_after().await?;
+        loose_replies::expire(&self.chain).await?;
         outcomes.into_iter().collect()
     }
 

@@ -21,7 +21,8 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
     let mut errors = Vec::new();
     for name in &args.sources {
         if let Some(id) = &args.stored {
-            files.extend(extractor.files_from_stored(name, &find_file(&chain, id).await?.id).await?);
+            let id = if extractor.has_replies(id).await? { id.clone() } else { find_file(&chain, id).await?.id };
+            files.extend(extractor.files_from_stored(name, &id).await?);
             continue;
         }
         let Some(pulled) =

@@ -495,3 +495,27 @@ async fn a_clock_set_back_after_a_crash_stalls_neither_the_pull_nor_the_after_ca
     site.until_received("ALERTS", 1).await;
     assert_has(&site.records("ALERTS")[0]["what"], "stopped during the last call");
 }
+
+#[tokio::test]
+async fn the_replies_of_the_last_three_failed_pulls_are_kept_until_they_expire() {
+    let site = orders(json!({"records": "misspelt"})).await;
+    let body = json!({"data": [order(7, 1)]}).to_string();
+    site.misbehave(json!({"api": "REST", "status": 200, "body": body}));
+    let mut ids = Vec::new();
+    for _ in 0..4 {
+        let outcome = site.cuttle(&["pull", "orders"]).await.exits(1);
+        let id = sources(&site).await[0]["failedRepliesId"].as_str().unwrap().to_owned();
+        outcome.says(&format!("work/{id}/replies/"));
+        ids.push(id);
+    }
+    let reply =
+        |id: &String| std::fs::read_to_string(site.path(format!(".cuttle/bucket/work/{id}/replies/000001.json"))).ok();
+    let kept = Some(body);
+    assert_eq!(ids.iter().map(reply).collect::<Vec<_>>(), [None, kept.clone(), kept.clone(), kept]);
+
+    configure(&site, json!({"orders": rest(&site, json!({}))}), json!({}));
+    site.cuttle(&["pull", "orders", "--stored", &ids[3]]).await.exits(0);
+    assert_eq!((numbers(&site.records("HTTP")), site.uploads("REST").len()), (vec![7], 4));
+    site.cuttle(&["--retention-days", "0.000001", "pull", "orders"]).await.exits(0);
+    assert!(ids.iter().all(|id| reply(id).is_none()));
+}
