@@ -165,7 +165,9 @@ pub(crate) enum Command {
     /// Serve the page and the status API. `run` does so too
     Dashboard(Listen),
     /// Fetch what is new from sources, and follow their files to the end
-    #[command(after_help = "Example:\n  cuttle pull orders ads")]
+    #[command(
+        after_help = "Example:\n  cuttle pull orders ads\n  cuttle pull orders --from 2026-01-01 --until 2026-03-31"
+    )]
     Pull(Pull),
     /// Serve stand-ins for the APIs on loopback, to try files on
     Sandbox(Sandbox),
@@ -271,6 +273,15 @@ pub(crate) struct Pull {
     /// Also pull tenants that are rested after repeated failures
     #[arg(long)]
     pub rested: bool,
+    /// Back-fill from this date, time or number on. The watermark stays where it is
+    #[arg(long, value_name = "FIRST", requires = "until", conflicts_with_all = ["stored", "rested"])]
+    pub from: Option<String>,
+    /// The back-fill's last date, time or number
+    #[arg(long, value_name = "LAST", requires = "from")]
+    pub until: Option<String>,
+    /// Back-fill only this tenant. Repeat it for several
+    #[arg(long, value_name = "ID", requires = "from")]
+    pub tenant: Vec<String>,
     #[command(flatten)]
     pub follow: Follow,
 }

@@ -34,6 +34,10 @@ pub fn check(config: &mut ConfigFile<impl Targets>) {
         }
     }
     refuse_overwriting(config, &mut sources, &deliveries);
+    for source in &mut sources {
+        let replacing = deliveries.iter().filter(|delivery| delivery.source == source.name && delivery.replaces());
+        source.replacing = Some(replacing.map(|delivery| delivery.tenant.clone()).collect());
+    }
     sources.retain(|source| source.refusals.len() < source.tenants().len());
 
     let mut calls = Vec::new();

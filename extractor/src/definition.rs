@@ -1,6 +1,6 @@
 //! A source as it is stored with the config, and its tenants.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use cuttle_shared::model::Setting;
 use cuttle_shared::{Chain, Error, Result, Time, nearest};
@@ -25,13 +25,16 @@ pub(crate) struct Definition {
     /// By tenant: why the config's check has refused it. Its pulls fail with the same words.
     #[serde(rename = "faults", skip_serializing_if = "BTreeMap::is_empty")]
     pub refusals: BTreeMap<String, String>,
+    /// The tenants that have a destination which each file replaces. An earlier release stored none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replacing: Option<BTreeSet<String>>,
     /// Where the config's relative paths begin.
     #[serde(skip)]
     pub folder: Option<String>,
 }
 
 /// One account of a source. A source without `tenants` has one, whose id is empty.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Tenant {
     pub id: String,
     /// The source's entry with the tenant's own values over it, as written.
@@ -76,6 +79,16 @@ impl Definition {
             return vec![Tenant { id: String::new(), entry: base }];
         };
         tenants.into_iter().map(|(id, own)| Tenant { id, entry: merge(&base, own) }).collect()
+    }
+
+    /// Fails if a file with only some of the tenant's rows would take the place of all.
+    pub(crate) fn refuse_replacing(&self, tenant: &str) -> Result<()> {
+        let why = match &self.replacing {
+            Some(replacing) if !replacing.contains(tenant) => return Ok(()),
+            Some(_) => "each file replaces what is at its `to`. Give the range a source and a destination of its own",
+            None => "its config was stored by an earlier release. Run `cuttle config push`",
+        };
+        Err(Error::Invalid(format!("{} cannot be back-filled: {why}", self.path(tenant))))
     }
 
     /// A tenant's place in the config.

@@ -8,6 +8,7 @@ use crate::feed::FeedWriter;
 use crate::random::random_id;
 use crate::state::{Draft, RESUME_WITHIN};
 use crate::stored_replies::StoredReplies;
+use crate::watermark::Range;
 
 /// A pull that was at work for longer than this may have been stopped by a deadline.
 const LONG_PULL_SECONDS: u64 = 240;
@@ -23,18 +24,19 @@ pub(crate) async fn resume_or_begin(writer: &mut FeedWriter<'_>, entry: &Value) 
         return Ok(draft.clone());
     }
     discard(writer).await?;
-    let draft = new(writer, entry)?;
+    let draft = new(writer, entry, None)?;
     writer.feed.draft = Some(draft.clone());
     writer.commit().await?;
     Ok(draft)
 }
 
 /// It has the id of its file from the start, because the replies are stored under that.
-pub(crate) fn new(writer: &FeedWriter<'_>, entry: &Value) -> Result<Draft> {
+pub(crate) fn new(writer: &FeedWriter<'_>, entry: &Value, range: Option<Range>) -> Result<Draft> {
     let chain = writer.chain;
     let generation = random_id()?;
     let stamp = chain.now().timestamp().strftime("%Y-%m-%dT%H.%M.%SZ");
-    let name = format!("{}_{stamp}.jsonl", writer.feed.id.replace('.', "_"));
+    let kind = if range.is_some() { "_backfill" } else { "" };
+    let name = format!("{}{kind}_{stamp}.jsonl", writer.feed.id.replace('.', "_"));
     Ok(Draft {
         file: FileId::of(chain.bucket.name(), &format!("{}{name}", chain.settings.outbound), &generation),
         name,
@@ -46,6 +48,7 @@ pub(crate) fn new(writer: &FeedWriter<'_>, entry: &Value) -> Result<Draft> {
         entry: writer.tenant.entry_digest(),
         // Without a watermark, the next pull gets whatever this one skips.
         rereads_pages: entry["watermark"].is_object(),
+        range,
     })
 }
 

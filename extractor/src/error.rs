@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cuttle_api_client::client::CallError;
 
-use crate::watermark::FormatError;
+use crate::watermark::{FormatError, RangeError};
 
 /// What is wrong with a source's entry though each key has the right type. The words begin with the key.
 #[derive(Debug, thiserror::Error)]
@@ -49,6 +49,8 @@ pub(crate) enum PullError {
     Storage(#[from] cuttle_shared::Error),
     #[error(transparent)]
     Entry(#[from] EntryError),
+    #[error(transparent)]
+    Range(#[from] RangeError),
     /// With the words that the config's check has stored.
     #[error("{0}")]
     RefusedByCheck(String),
@@ -60,6 +62,8 @@ pub(crate) enum PullError {
     TooManyRequests(u64),
     #[error("the server answered HTTP 202: it has taken the request, and has no result yet")]
     NoResultYet,
+    #[error("the list moved too fast to be sure of every row, so nothing was sent. Try again, or use larger pages")]
+    RestlessRange,
     #[error("a record is not a JSON object: check `records`")]
     RecordNotObject,
     #[error("no record has a value for `watermark.field`")]

@@ -119,6 +119,18 @@ impl<'a> FeedWriter<'a> {
         Ok(())
     }
 
+    /// Gives the chain staged files, and leaves the feed as it is.
+    pub(crate) async fn deliver_aside(&self, files: &[File]) -> Result<()> {
+        let mut tx = self.chain.store.begin();
+        for file in files {
+            tx.put(file)?;
+        }
+        // Their ids are new, so nobody else can have written first.
+        tx.commit().await?;
+        self.chain.hint(Topic::Files, files.iter().map(|file| Hint::File(file.id.clone())).collect::<Vec<_>>()).await;
+        Ok(())
+    }
+
     /// Stores the feed, unless the lease has passed to someone else.
     pub(crate) async fn commit(&self) -> Result<()> {
         self.commit_with(&[]).await

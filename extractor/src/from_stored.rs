@@ -1,9 +1,8 @@
 //! Making a file anew from the replies of an earlier pull, with no request to the API.
 
 use cuttle_shared::model::File;
-use cuttle_shared::ports::Topic;
 use cuttle_shared::staging::first_sibling_id;
-use cuttle_shared::{Error, FileId, Hint, Result};
+use cuttle_shared::{Error, FileId, Result};
 
 use crate::definition::Definition;
 use crate::draft;
@@ -37,6 +36,9 @@ impl Extractor {
         let earlier = earlier.filter(|draft| draft.source == name).ok_or_else(not_stored)?;
         let tenant = definition.tenants().into_iter().find(|tenant| tenant.id == earlier.tenant);
         let tenant = tenant.ok_or_else(not_stored)?;
+        if earlier.range.is_some() {
+            definition.refuse_replacing(&tenant.id)?;
+        }
         let Some(Reader::Records(read)) = kinds::find(&definition.kind).map(|kind| kind.reader) else {
             return Err(not_stored());
         };
@@ -51,15 +53,9 @@ impl Extractor {
             return Ok(Vec::new());
         }
 
-        let draft = draft::new(&writer, pull.entry())?;
+        let draft = draft::new(&writer, pull.entry(), pull.draft.range.clone())?;
         let files = pull.stage(&writer, &draft).await?;
-        let mut tx = chain.store.begin();
-        for file in &files {
-            tx.put(file)?;
-        }
-        // Their ids are new, so nobody else can have written first.
-        tx.commit().await?;
-        chain.hint(Topic::Files, files.iter().map(|file| Hint::File(file.id.clone())).collect::<Vec<_>>()).await;
+        writer.deliver_aside(&files).await?;
         Ok(files)
     }
 }

@@ -2,15 +2,17 @@
 //!
 //! A module imports only from earlier lines:
 //!
-//! 1. What is stored and compared: `state`, `lease`, `random`, `json_path`, `seen`, `watermark`,
+//! 1. What is stored and compared: `watermark`, `state`, `lease`, `random`, `json_path`, `seen`,
 //!    `stored_replies`, `loose_replies`
 //! 2. What the config says, and what can go wrong: `schedule`, `definition`, `error`, `login`
 //! 3. One tenant's feed: `feed`, then `feed_alerts`, `trials`, `draft` and `pull`
 //! 4. The APIs: `kinds`
-//! 5. The service: `extractor`, then `tenant`, `from_stored`, `after` and `run`, then `tick` and `push`
+//! 5. The service: `extractor`, then `tenant`, `from_stored`, `after` and `run`, then `backfill`, then `tick`,
+//!    `push` and `backfill_route`
 //! 6. For the commands: `overwrite`, `config`, `connection_tests`, `status`
 
 mod after;
+mod backfill;
 mod config;
 mod connection_tests;
 mod definition;
@@ -40,6 +42,7 @@ mod tick;
 mod trials;
 mod watermark;
 
+pub use crate::backfill::BackFill;
 pub use crate::config::{check, google_scopes, sections};
 pub use crate::extractor::Extractor;
 pub use crate::run::Pulled;

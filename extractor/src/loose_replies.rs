@@ -1,4 +1,4 @@
-//! Replies that belong to no file, and so would never expire: those of a pull that failed.
+//! Replies that belong to no file, and so would never expire: those of a pull that failed, or of a back-fill.
 
 use std::cmp::Reverse;
 use std::time::Duration;
@@ -29,6 +29,11 @@ async fn note(chain: &Chain, draft: &Draft, has_failed: bool) -> Result<()> {
     let feed = Feed::id_of(&draft.source, &draft.tenant);
     let loose = LooseReplies { id: draft.file.clone(), feed, since: chain.now(), has_failed };
     chain.store.replace(&draft.file, Some(&loose)).await
+}
+
+/// For a pull that no feed knows of. If it is killed, its replies expire.
+pub(crate) async fn note_begun(chain: &Chain, draft: &Draft) -> Result<()> {
+    note(chain, draft, false).await
 }
 
 /// Keeps the replies of a pull that has failed, in place of the feed's oldest. Returns their id, unless there are none.

@@ -24,6 +24,10 @@ impl Delivery {
         self.entry["kind"] == "meta_insights"
     }
 
+    pub(crate) fn replaces(&self) -> bool {
+        matches!(self.destination.effect, Effect::Replaces { .. })
+    }
+
     /// Without a `start`, each pull from Meta has the whole of its look-back.
     fn is_incremental(&self) -> bool {
         self.entry["watermark"].is_object() || (self.is_meta() && self.entry["start"].is_string())

@@ -20,7 +20,7 @@ use crate::login::Session;
 use crate::seen::Seen;
 use crate::state::{Draft, Feed};
 use crate::stored_replies::{Page, StoredReplies};
-use crate::watermark::{self, Advance, FormatError, Movement, WrittenMark};
+use crate::watermark::{self, Advance, End, FormatError, Movement, WrittenMark};
 use crate::{draft, schedule};
 
 /// Ends a paging that goes on for ever without repeating itself.
@@ -70,9 +70,7 @@ pub(crate) async fn pull_records<'a, 'b: 'a>(
     let draft = draft::resume_or_begin(writer, client.entry()).await?;
     let mut pull = Pull::new(writer, client, draft.clone(), Replies::StoredThenLive).await?;
     read(&mut pull).await?;
-    if pull.fetched > 0 && pull.unmarked == pull.fetched {
-        return Err(PullError::NoWatermarkValue);
-    }
+    pull.require_marks()?;
     if pull.is_empty() {
         // These replies must not be played back against the feed that they have changed.
         draft::discard(writer).await?;
@@ -99,7 +97,8 @@ impl<'a> Pull<'a> {
         let file = NamedTempFile::new().map_err(temporary_file_error)?;
         // Without a watermark, each pull is meant to deliver everything.
         let has_watermark = client.entry()["watermark"].is_object();
-        let seen = if has_watermark { Seen::after(writer.seen().await?) } else { Seen::default() };
+        let seen =
+            if has_watermark && draft.range.is_none() { Seen::after(writer.seen().await?) } else { Seen::default() };
         Ok(Self {
             advance: Advance::new(draft.started, writer.feed.newest_mark.as_deref()),
             client,
@@ -132,8 +131,39 @@ impl<'a> Pull<'a> {
 
     /// The value to ask for, if the source has a watermark.
     pub(crate) fn since(&self) -> Result<Option<String>, FormatError> {
+        if self.draft.range.is_some() {
+            return self.end_of_range(End::From);
+        }
         let stored = self.draft.watermark.as_deref().filter(|_| self.has_watermark());
         watermark::since(&self.entry()["watermark"], stored)
+    }
+
+    /// What a back-fill asks the API for at that end.
+    pub(crate) fn end_of_range(&self, end: End) -> Result<Option<String>, FormatError> {
+        let Some(range) = &self.draft.range else { return Ok(None) };
+        let settings = &self.entry()["watermark"];
+        let sample = settings["start"].as_str().or(self.draft.watermark.as_deref());
+        range.parameter(end, settings, sample, &self.zone, self.draft.started.timestamp())
+    }
+
+    /// The day on which the pull began, in the source's zone.
+    pub(crate) fn today(&self) -> jiff::civil::Date {
+        self.draft.started.timestamp().to_zoned(self.zone.clone()).date()
+    }
+
+    /// Fails if no record has a value for the watermark. Returns how many have none.
+    pub(crate) fn require_marks(&self) -> Result<u64, PullError> {
+        if self.fetched > 0 && self.unmarked == self.fetched {
+            return Err(PullError::NoWatermarkValue);
+        }
+        Ok(self.unmarked)
+    }
+
+    /// The API has been asked for more than a back-fill's range.
+    fn is_out_of_range(&self, mark: Option<&str>) -> Result<bool, PullError> {
+        let Some(range) = self.draft.range.as_ref().filter(|_| self.has_watermark()) else { return Ok(false) };
+        let Some(mark) = mark else { return Ok(true) };
+        Ok(!range.holds(mark, &self.zone)?)
     }
 
     fn has_watermark(&self) -> bool {
@@ -216,7 +246,7 @@ impl<'a> Pull<'a> {
         } else if self.has_watermark() {
             self.unmarked += 1;
         }
-        if !self.seen.is_new(identity, formerly) {
+        if self.is_out_of_range(mark)? || !self.seen.is_new(identity, formerly) {
             return Ok(());
         }
         self.new_rows += 1;

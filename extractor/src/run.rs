@@ -19,6 +19,14 @@ use crate::{lease, loose_replies};
 /// How often a command looks whether another process's run has ended.
 const LEASE_POLL: Duration = Duration::from_millis(500);
 
+/// What a source's lease is taken for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Work {
+    Run,
+    /// It counts as no run, and takes the lease only so that the API's rate holds.
+    BackFill,
+}
+
 /// What a run has brought.
 #[derive(Default)]
 pub struct Pulled {
@@ -39,14 +47,25 @@ impl Extractor {
     /// Waits up to `wait` for a run that is going on. `rested` pulls those tenants too.
     pub async fn pull(&self, name: &str, rested: bool, wait: Duration) -> Result<Pulled> {
         let definition = Definition::load(&self.chain, name).await?;
+        let (holder, round) = self.wait_for_lease(&definition, Work::Run, wait).await?;
+        self.run(&definition, RunLease { holder: &holder, round }, rested).await
+    }
+
+    /// For a command, which may be all that ever runs here: so it also deletes what has expired.
+    pub(crate) async fn wait_for_lease(
+        &self,
+        definition: &Definition,
+        work: Work,
+        wait: Duration,
+    ) -> Result<(String, u64)> {
         loose_replies::expire(&self.chain).await?;
         let started = tokio::time::Instant::now();
         loop {
-            if let Some((holder, round)) = self.take_lease(&definition, |_| true).await? {
-                return self.run(&definition, RunLease { holder: &holder, round }, rested).await;
+            if let Some(taken) = self.take_lease(definition, work, |_| true).await? {
+                return Ok(taken);
             }
             if started.elapsed() > wait {
-                return Err(Error::Unavailable(format!("{name} is being pulled by another process")));
+                return Err(Error::Unavailable(format!("{} is being pulled by another process", definition.name)));
             }
             tokio::time::sleep(LEASE_POLL).await;
         }
@@ -56,7 +75,7 @@ impl Extractor {
     pub(crate) async fn pull_if_due(&self, definition: &Definition) -> Result<()> {
         let now = self.chain.now();
         let is_due = |source: &Source| source.running_since.is_some() || source.next_at.is_some_and(|next| next <= now);
-        let Some((holder, round)) = self.take_lease(definition, is_due).await? else { return Ok(()) };
+        let Some((holder, round)) = self.take_lease(definition, Work::Run, is_due).await? else { return Ok(()) };
         let pulled = self.run(definition, RunLease { holder: &holder, round }, false).await?;
         for error in &pulled.errors {
             tracing::warn!("{}", without_quotes(error));
@@ -72,6 +91,7 @@ impl Extractor {
     async fn take_lease(
         &self,
         definition: &Definition,
+        work: Work,
         is_wanted: impl Fn(&Source) -> bool,
     ) -> Result<Option<(String, u64)>> {
         let length = self.chain.settings.lease;
@@ -95,7 +115,7 @@ impl Extractor {
             if !source.is_taken(now) && is_wanted(&source) {
                 let holder = random_id()?;
                 let resumes = source.running_since.is_some_and(|since| now.since(since) <= RESUME_WITHIN);
-                if !resumes {
+                if work == Work::Run && !resumes {
                     source.round += 1;
                     source.running_since = Some(now);
                     source.next_at = definition.next_after(now);
@@ -174,7 +194,7 @@ impl Extractor {
     }
 
     /// Returns once the lease may be someone else's.
-    async fn keep_lease(&self, id: &str, holder: &str) -> Error {
+    pub(crate) async fn keep_lease(&self, id: &str, holder: &str) -> Error {
         let length = self.chain.settings.lease;
         let renew = |source: &mut Source| {
             if !source.is_held_by(holder) {

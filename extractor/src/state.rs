@@ -6,6 +6,8 @@ use std::time::Duration;
 use cuttle_shared::{FileId, Time, document};
 use serde::{Deserialize, Serialize};
 
+use crate::watermark::Range;
+
 /// A run, or a pull, that was interrupted longer ago than this is begun anew.
 pub(crate) const RESUME_WITHIN: Duration = Duration::from_secs(3600);
 
@@ -146,6 +148,9 @@ pub(crate) struct Draft {
     /// Whether a page that goes by position is read again after the next. Stored replies play back only as they came.
     #[serde(default)]
     pub rereads_pages: bool,
+    /// What a back-fill reads, in place of all that is new.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range: Option<Range>,
 }
 
 /// The pulls of a feed that have failed since the last one that did not.

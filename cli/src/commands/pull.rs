@@ -1,7 +1,7 @@
 //! `pull`.
 
 use anyhow::{Result, ensure};
-use cuttle_extractor::Extractor;
+use cuttle_extractor::{BackFill, Extractor, Pulled};
 use cuttle_shared::on_signal;
 
 use crate::args::{Global, Pull};
@@ -15,7 +15,10 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
     let extractor = Extractor::new(chain.clone(), global.options.project.clone());
     ensure!(args.stored.is_none() || args.sources.len() == 1, "--stored goes with one source");
     for name in &args.sources {
-        extractor.require(name).await?;
+        match back_fill(&args, name) {
+            Some(asked) => extractor.check_back_fill(&asked).await?,
+            None => extractor.require(name).await?,
+        }
     }
     let mut files = Vec::new();
     let mut errors = Vec::new();
@@ -25,13 +28,11 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
             files.extend(extractor.files_from_stored(name, &id).await?);
             continue;
         }
-        let Some(pulled) =
-            stop.run_until_cancelled(extractor.pull(name, args.rested, args.follow.wait)).await.transpose()?
-        else {
+        let Some(pulled) = stop.run_until_cancelled(pull_one(&extractor, &args, name)).await.transpose()? else {
             return Ok(Exit::Interrupted);
         };
         if pulled.files.is_empty() && pulled.errors.is_empty() {
-            note(format!("{name} has nothing new."));
+            note(format!("{name} has nothing {}.", if args.from.is_some() { "in that range" } else { "new" }));
         }
         for warning in &pulled.warnings {
             note(format!("warning: {warning}"));
@@ -54,4 +55,17 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
         services::report(&chain, global, &stop).await;
     }
     Ok(if exit == Exit::Accepted && !errors.is_empty() { Exit::Failures } else { exit })
+}
+
+fn back_fill(args: &Pull, source: &str) -> Option<BackFill> {
+    let from = args.from.clone()?;
+    let until = args.until.clone()?;
+    Some(BackFill { source: source.to_owned(), from, until, tenants: args.tenant.clone() })
+}
+
+async fn pull_one(extractor: &Extractor, args: &Pull, source: &str) -> cuttle_shared::Result<Pulled> {
+    match back_fill(args, source) {
+        Some(asked) => extractor.back_fill(&asked, args.follow.wait).await,
+        None => extractor.pull(source, args.rested, args.follow.wait).await,
+    }
 }

@@ -83,10 +83,16 @@ fn check(entry: &Value) -> Result<(), EntryError> {
 /// Asks for all days at once, and halves any range that Meta finds too much, the earlier half first.
 async fn read(pull: &mut Pull<'_>) -> Result<(), PullError> {
     let entry = pull.entry();
-    let today = pull.draft.started.timestamp().to_zoned(pull.zone.clone()).date();
-    let first = first_day(entry, pull.draft.watermark.as_deref(), today);
+    let today = pull.today();
+    let (first, last) = match &pull.draft.range {
+        Some(range) => range.days()?,
+        None => (first_day(entry, pull.draft.watermark.as_deref(), today), today),
+    };
+    if first > today {
+        return Ok(());
+    }
     let url = insights_url(entry)?;
-    let mut ranges = vec![(first, today)];
+    let mut ranges = vec![(first, last.min(today))];
     while let Some((since, until)) = ranges.pop() {
         let call = call_for_days(entry, &url, since, until)?;
         if read_range(pull, call).await? == RangeOutcome::Complete {

@@ -17,7 +17,7 @@ use crate::login::{self, LOGIN, Session};
 use crate::pull::Pull;
 use crate::seen::digest;
 use crate::stored_replies::Page;
-use crate::watermark::{self, Movement};
+use crate::watermark::{self, End, Movement};
 
 /// How often two neighbouring pages are read before their rows are given up as too restless.
 const MOST_READINGS: usize = 5;
@@ -53,6 +53,7 @@ pub(super) const KIND: SourceKind = SourceKind {
                 Kind::Object(&[
                     required("field", Kind::Text),
                     required("param", Kind::Text),
+                    optional("untilParam", Kind::Text),
                     optional("start", Kind::Text),
                     optional("overlapSeconds", Kind::Count),
                     optional("format", Kind::Text),
@@ -87,6 +88,11 @@ async fn read(pull: &mut Pull<'_>) -> Result<(), PullError> {
     if let Some(since) = pull.since()? {
         call.url = with_param(&call.url, text(&entry["watermark"]["param"]), &since)?;
     }
+    if let Some(name) = entry["watermark"]["untilParam"].as_str()
+        && let Some(until) = pull.end_of_range(End::Until)?
+    {
+        call.url = with_param(&call.url, name, &until)?;
+    }
     let mut pager = Pager::new(call, &entry["paging"])?;
     let mut nesting = Nesting::of(entry)?;
     let mut previous: Option<Reading> = None;
@@ -113,6 +119,9 @@ async fn read(pull: &mut Pull<'_>) -> Result<(), PullError> {
         pull.warning = Some(doubt);
     }
     if pull.advance.movement == Movement::Lost {
+        if pull.draft.range.is_some() {
+            return Err(PullError::RestlessRange);
+        }
         pull.warning = Some("the list moved too fast to be sure of every row, so the watermark stays and the next pull reads it again. Larger pages, or paging by cursor, would help".into());
     }
     Ok(())

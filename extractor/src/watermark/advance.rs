@@ -3,10 +3,8 @@
 use std::time::Duration;
 
 use cuttle_shared::Time;
-use jiff::Timestamp;
-use jiff::civil::DateTime;
 
-use super::mark::{Mark, WrittenMark};
+use super::mark::{Mark, WrittenMark, has_zone};
 
 /// How far an API's clock may be behind this one.
 const SLOW_CLOCK: Duration = Duration::from_secs(300);
@@ -94,13 +92,10 @@ fn raise(highest: &mut Option<WrittenMark>, value: &WrittenMark) {
     }
 }
 
-/// Of a value that is a time.
-fn has_zone(text: &str) -> bool {
-    text.parse::<Timestamp>().is_ok() || text.parse::<DateTime>().is_err()
-}
-
 #[cfg(test)]
 mod tests {
+    use jiff::Timestamp;
+
     use super::*;
 
     #[test]

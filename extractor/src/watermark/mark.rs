@@ -29,7 +29,7 @@ impl Mark {
     }
 
     /// How many of a number's units make a second, if it looks like a time: seconds, milliseconds or microseconds.
-    fn per_second(number: i128) -> Option<i128> {
+    pub(super) fn per_second(number: i128) -> Option<i128> {
         [1, 1000, 1_000_000]
             .into_iter()
             .find(|unit| (EARLIEST_EPOCH..4 * EARLIEST_EPOCH).contains(&(number / 1_000_000 / unit)))
@@ -95,6 +95,11 @@ fn parse_time(text: &str) -> Option<Timestamp> {
         return Some(Timestamp::MAX);
     }
     parse_rfc2822(text)
+}
+
+/// Of a value that is a time.
+pub(super) fn has_zone(text: &str) -> bool {
+    text.parse::<Timestamp>().is_ok() || text.parse::<DateTime>().is_err()
 }
 
 /// `Sat, 19 Dec 2026 10:00:00 GMT`.

@@ -2,8 +2,10 @@
 
 mod advance;
 mod mark;
+mod range;
 mod since;
 
 pub(crate) use advance::{Advance, Movement};
 pub(crate) use mark::{Mark, WrittenMark};
+pub(crate) use range::{End, Range, RangeError};
 pub(crate) use since::{FormatError, since};

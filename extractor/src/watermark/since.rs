@@ -33,6 +33,20 @@ pub(crate) fn since(settings: &Value, stored: Option<&str>) -> Result<Option<Str
     Ok(Some(asked))
 }
 
+/// A time in the config's `format`, or else as the API has written `sample`.
+pub(super) fn spelt_like(settings: &Value, sample: Option<&str>, time: Timestamp) -> Result<String, FormatError> {
+    if let Some(format) = settings["format"].as_str() {
+        return format_time(format, time);
+    }
+    match sample.map(|sample| (sample, Mark::of(sample))) {
+        Some((_, Mark::Number(number))) => {
+            Ok((i128::from(time.as_second()) * Mark::per_second(number).unwrap_or(1)).to_string())
+        }
+        Some((sample, Mark::Time(_))) => format_time(format_of(sample), time),
+        _ => Ok(time.to_string()),
+    }
+}
+
 fn format_time(format: &str, time: Timestamp) -> Result<String, FormatError> {
     jiff::fmt::strtime::format(format, time).map_err(FormatError)
 }

@@ -4,6 +4,7 @@
 mod alerts;
 mod analytics;
 mod audience_figures;
+mod backfill;
 mod bigquery;
 mod campaign_manager;
 mod cloud;

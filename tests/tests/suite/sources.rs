@@ -403,7 +403,7 @@ async fn meta_gives_archived_and_deleted_ads_and_a_range_is_halved_at_whichever_
     }
 }
 
-fn query_source(warehouse: &Warehouse, to: &str) -> Value {
+pub(crate) fn query_source(warehouse: &Warehouse, to: &str) -> Value {
     json!({"kind": "bigquery", "project": "local", "endpoint": warehouse.url, "auth": {"accessToken": "emulator"}, "to": to,
         "query": warehouse.sql("SELECT * FROM @.origin WHERE loaded >= @watermark"), "watermark": {"field": "loaded", "start": "2026-01-01T00:00:00Z"}})
 }
