@@ -7,6 +7,9 @@ locals {
     for name, gb in var.memory_gb : name => { cpu = gb <= 4 ? "1" : gb <= 8 ? "2" : "4", memory = "${gb}Gi" }
   }
   memory_environment = { for name, gb in var.memory_gb : name => { CUTTLE_MEMORY_MB = tostring(gb * 1024) } }
+
+  # The route relies on Cloud Run's check of the caller, which drive_push turns off.
+  own_environment = { extractor = { CUTTLE_BACKFILL_ROUTE = var.drive_push ? "false" : "true" } }
 }
 
 resource "google_cloud_run_v2_service" "service" {
@@ -40,7 +43,7 @@ resource "google_cloud_run_v2_service" "service" {
       }
 
       dynamic "env" {
-        for_each = merge(local.environment, try(local.memory_environment[each.key], {}))
+        for_each = merge(local.environment, try(local.memory_environment[each.key], {}), try(local.own_environment[each.key], {}))
         content {
           name  = env.key
           value = env.value

@@ -13,6 +13,7 @@
 
 mod after;
 mod backfill;
+mod backfill_route;
 mod config;
 mod connection_tests;
 mod definition;

@@ -2,6 +2,7 @@
 
 use cuttle_tests::Site;
 use cuttle_tests::bigquery::Warehouse;
+use cuttle_tests::emulators::{Cloud, Deployment, http};
 use cuttle_tests::samples::numbers;
 use serde_json::{Value, json};
 
@@ -83,4 +84,23 @@ async fn meta_and_a_query_give_the_days_that_are_asked_for() {
     warehouse.query(&format!("INSERT INTO @.origin VALUES {rows}")).await;
     site.cuttle(&["pull", "q", "--from", "2025-06-01", "--until", "2025-06-01"]).await.exits(0);
     assert_eq!(numbers(&site.records("HTTP")), [2]);
+}
+
+#[tokio::test]
+async fn the_extractor_takes_it_as_a_call_only_where_that_is_switched_on() {
+    let mut site = orders(json!({})).await;
+    let _cloud = Cloud::for_site(&mut site).await;
+    site.cuttle(&["config", "push"]).await.exits(0);
+    let deployment = Deployment::start(&site, 1).await;
+    let asked = json!({"source": "orders", "from": "2026-03-03", "until": "2026-03-05"});
+    let call = async |url: &str, body: &Value| http().post(format!("{url}/backfill")).json(body).send().await.unwrap();
+    let (_open_to_anyone, url) = deployment.start_extractor(&site).await;
+    assert_eq!(call(&url, &asked).await.status(), 404);
+
+    site.set_env("CUTTLE_BACKFILL_ROUTE", "true");
+    let (_extractor, url) = deployment.start_extractor(&site).await;
+    assert_eq!(call(&url, &json!({"source": "orders"})).await.status(), 400);
+    let reply: Value = call(&url, &asked).await.error_for_status().unwrap().json().await.unwrap();
+    site.cuttle(&["wait", reply["fileIds"][0].as_str().unwrap()]).await.exits(0);
+    assert_eq!(numbers(&site.records("HTTP")), (5..=10).collect::<Vec<_>>());
 }

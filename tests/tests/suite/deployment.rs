@@ -110,8 +110,9 @@ async fn topics_variables_images_and_indexes_are_those_of_the_binaries() {
             .exits(0)
             .stdout;
         let mut used = found(r"(CUTTLE_\w+)", &format!("{text}{compose}"));
-        // It is a variable only, and no option.
+        // These are variables only, and no options.
         used.remove("CUTTLE_MEMORY_MB");
+        used.remove("CUTTLE_BACKFILL_ROUTE");
         assert!(used.is_subset(&found(r"(CUTTLE_\w+)=", &help)), "{used:?}");
     }
     assert!(
