@@ -18,7 +18,8 @@ use tokio_util::sync::CancellationToken;
 
 use crate::send::engine::GRACE;
 
-const EVENTS: &[&str] = &["unusable", "failing", "held", "empty", "low", "silent", "success", "pullFailed", "stale"];
+const EVENTS: &[&str] =
+    &["unusable", "failing", "held", "empty", "low", "silent", "success", "pullFailed", "stale", "slow"];
 
 pub(crate) const WEBHOOK: CallSpec = CallSpec::new(
     &[

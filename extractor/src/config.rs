@@ -17,7 +17,7 @@ use crate::schedule;
 
 const NAME_RULE: &str = "a name must be up to 90 letters, digits, _ and -, and begin with a letter or a digit";
 /// They are about a run, which all tenants share.
-const SHARED_KEYS: [&str; 3] = ["kind", "schedule", "concurrency"];
+const SHARED_KEYS: [&str; 4] = ["kind", "schedule", "concurrency", "slowAfterMinutes"];
 
 /// The errors that a tenant's check has added to the config.
 #[derive(Debug, thiserror::Error)]
@@ -150,8 +150,10 @@ fn check_shared_keys(config: &mut ConfigFile<impl Targets>, written: &Definition
             }
         }
     }
-    if written.entry["concurrency"].as_str().is_some_and(|text| text.contains("${")) {
-        config.warnings.push(format!("{path}.concurrency cannot be a reference, and is ignored"));
+    for key in ["concurrency", "slowAfterMinutes"] {
+        if written.entry[key].as_str().is_some_and(|text| text.contains("${")) {
+            config.warnings.push(format!("{path}.{key} cannot be a reference, and is ignored"));
+        }
     }
     Some(kind)
 }

@@ -21,6 +21,8 @@ pub(crate) struct Definition {
     pub kind: String,
     schedule: Option<String>,
     concurrency: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slow_after_minutes: Option<f64>,
     pub entry: Value,
     /// By tenant: why the config's check has refused it. Its pulls fail with the same words.
     #[serde(rename = "faults", skip_serializing_if = "BTreeMap::is_empty")]

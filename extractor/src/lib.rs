@@ -7,7 +7,7 @@
 //! 2. What the config says, and what can go wrong: `schedule`, `definition`, `error`, `login`
 //! 3. One tenant's feed: `feed`, then `feed_alerts`, `trials`, `draft` and `pull`
 //! 4. The APIs: `kinds`
-//! 5. The service: `extractor`, then `tenant`, `from_stored`, `after` and `run`, then `backfill`, then `tick`,
+//! 5. The service: `extractor`, then `tenant`, `from_stored`, `after`, `slow_run` and `run`, then `backfill`, then `tick`,
 //!    `push` and `backfill_route`
 //! 6. For the commands: `overwrite`, `config`, `connection_tests`, `status`
 
@@ -35,6 +35,7 @@ mod random;
 mod run;
 mod schedule;
 mod seen;
+mod slow_run;
 mod state;
 mod status;
 mod stored_replies;

@@ -14,10 +14,13 @@ use crate::feed::{FeedWriter, RunLease};
 use crate::random::random_id;
 use crate::state::{RESUME_WITHIN, Source};
 use crate::tenant::{TenantOutcome, TenantTurn};
-use crate::{lease, loose_replies};
+use crate::{lease, loose_replies, slow_run};
 
 /// How often a command looks whether another process's run has ended.
 const LEASE_POLL: Duration = Duration::from_millis(500);
+
+/// A service's deadline stops a run, and the next tick takes it up within this time.
+const SHORT_PAUSE: Duration = Duration::from_secs(300);
 
 /// What a source's lease is taken for.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -120,6 +123,10 @@ impl Extractor {
                     source.running_since = Some(now);
                     source.next_at = definition.next_after(now);
                 }
+                let was_at_work = source.holder.as_ref().is_some_and(|(_, until)| now.since(*until) < SHORT_PAUSE);
+                if work == Work::Run {
+                    source.unfinished_since = source.unfinished_since.filter(|_| was_at_work).or(Some(now));
+                }
                 source.holder = Some((holder.clone(), now + length));
                 source.lease_length = Some(length);
                 taken = Some((holder, source.round));
@@ -145,6 +152,7 @@ impl Extractor {
         let outcomes: Vec<_> = tokio::select! {
             outcomes = turns.collect() => outcomes,
             lost = self.keep_lease(&definition.name, lease.holder) => return Err(lost),
+            never = slow_run::watch(&self.chain, definition) => match never {},
         };
         let outcomes = outcomes.into_iter().collect::<Result<Vec<_>>>()?;
         self.end_run(definition, lease, outcomes).await
@@ -185,6 +193,7 @@ impl Extractor {
             source.files.retain(|listed| !obsolete.contains(&listed));
             source.holder = None;
             source.running_since = None;
+            source.unfinished_since = None;
             source.failed = !pulled.errors.is_empty();
             source.next_at = source.next_at.into_iter().chain(renew_at).min();
             true

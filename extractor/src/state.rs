@@ -20,6 +20,9 @@ pub(crate) struct Source {
     pub round: u64,
     /// When that run began, until it has ended.
     pub running_since: Option<Time>,
+    /// When work on it began. A run that is begun anew, with no long pause before it, leaves this as it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unfinished_since: Option<Time>,
     /// Who has the lease, and until when.
     pub holder: Option<(String, Time)>,
     /// How long its holder takes the lease for.

@@ -1,13 +1,18 @@
 //! `pull`.
 
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
 use cuttle_extractor::{BackFill, Extractor, Pulled};
-use cuttle_shared::on_signal;
+use cuttle_shared::{Chain, on_signal};
+use tokio_util::sync::CancellationToken;
 
 use crate::args::{Global, Pull};
 use crate::install::find_file;
 use crate::output::note;
 use crate::{Exit, follow, services};
+
+const ALERTS_EVERY: Duration = Duration::from_secs(5);
 
 pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
     let chain = follow::own_bus(global.open_with_config().await?, global)?;
@@ -28,7 +33,11 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
             files.extend(extractor.files_from_stored(name, &id).await?);
             continue;
         }
-        let Some(pulled) = stop.run_until_cancelled(pull_one(&extractor, &args, name)).await.transpose()? else {
+        let Some(pulled) = stop
+            .run_until_cancelled(with_alerts(&chain, global, pull_one(&extractor, &args, name)))
+            .await
+            .transpose()?
+        else {
             return Ok(Exit::Interrupted);
         };
         if pulled.files.is_empty() && pulled.errors.is_empty() {
@@ -68,4 +77,19 @@ async fn pull_one(extractor: &Extractor, args: &Pull, source: &str) -> cuttle_sh
         Some(asked) => extractor.back_fill(&asked, args.follow.wait).await,
         None => extractor.pull(source, args.rested, args.follow.wait).await,
     }
+}
+
+/// This process may be the only one, and the alert about a slow pull is of no use after its end.
+async fn with_alerts<T>(chain: &Chain, global: &Global, pull: impl Future<Output = T>) -> T {
+    let ended = CancellationToken::new();
+    let pulling = async {
+        let _on_end = ended.drop_guard_ref();
+        pull.await
+    };
+    let alerting = async {
+        while ended.run_until_cancelled(tokio::time::sleep(ALERTS_EVERY)).await.is_some() {
+            services::report(chain, global, &ended).await;
+        }
+    };
+    tokio::join!(pulling, alerting).0
 }

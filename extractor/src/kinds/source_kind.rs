@@ -46,6 +46,7 @@ macro_rules! source_keys {
             optional("tenantField", Kind::Fixed),
             optional("concurrency", Kind::Count),
             optional("staleAfterHours", Kind::Number),
+            optional("slowAfterMinutes", Kind::Number),
             $($own),*
         ]
     };

@@ -16,6 +16,7 @@ pub enum Event {
     Success,
     PullFailed,
     Stale,
+    Slow,
 }
 
 /// Something that a person should hear of. It holds no record's contents.

@@ -519,3 +519,14 @@ async fn the_replies_of_the_last_three_failed_pulls_are_kept_until_they_expire()
     site.cuttle(&["--retention-days", "0.000001", "pull", "orders"]).await.exits(0);
     assert!(ids.iter().all(|id| reply(id).is_none()));
 }
+
+#[tokio::test]
+async fn a_pull_that_runs_too_long_is_told_of_once_while_it_runs() {
+    let site = orders(json!({"slowAfterMinutes": 0.05, "timeoutSeconds": 600})).await;
+    site.misbehave(json!({"api": "REST", "delayMs": 500_000, "times": 1}));
+    let pulling = site.start(&["--lease", "2", "pull", "orders"]);
+    until("the alert", async || events(&site) == ["slow"]).await;
+    pulling.signal("KILL").await;
+    site.cuttle(&["--lease", "2", "pull", "orders"]).await.exits(0);
+    assert_eq!((events(&site), site.records("HTTP").len()), (vec!["slow".to_owned()], 25));
+}
