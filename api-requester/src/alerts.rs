@@ -19,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 use crate::send::engine::GRACE;
 
 const EVENTS: &[&str] =
-    &["unusable", "failing", "held", "empty", "low", "silent", "success", "pullFailed", "stale", "slow"];
+    &["unusable", "failing", "held", "empty", "low", "silent", "success", "pullFailed", "stale", "slow", "afterDone"];
 
 pub(crate) const WEBHOOK: CallSpec = CallSpec::new(
     &[

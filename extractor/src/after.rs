@@ -19,7 +19,8 @@ use crate::state::{AfterState, PulledFile, Source};
 pub(crate) const AFTER: &CallSpec = &CallSpec::new(
     &[
         required("sources", Kind::List(&Kind::Fixed)),
-        required("url", Kind::Url),
+        optional("url", Kind::Url),
+        optional("alert", Kind::Flag),
         optional("method", Kind::OneOf(&["POST", "PUT", "GET"])),
         optional("headers", Kind::Headers),
         optional("body", Kind::Any),
@@ -38,6 +39,16 @@ pub(crate) struct AfterDefinition {
     pub name: String,
     sources: Vec<String>,
     pub entry: Value,
+    /// Whether the group's success is an alert.
+    #[serde(default)]
+    alert: bool,
+}
+
+impl AfterDefinition {
+    /// A group may be there for its alert alone.
+    pub(crate) fn has_call(&self) -> bool {
+        !self.entry["url"].is_null()
+    }
 }
 
 impl Extractor {
@@ -73,6 +84,12 @@ impl Extractor {
             }
 
             let Some(rounds) = self.rounds_to_call_for(&definition, &before).await? else { continue };
+            if !definition.has_call() {
+                self.alert_success(&definition, &rounds).await?;
+                tx.put(&AfterState { rounds, retry_at: None, ..before })?;
+                tx.commit().await?;
+                continue;
+            }
             // Noted before it is made: a crash may cost the call, but never doubles it.
             let calling = AfterState {
                 id: before.id.clone(),
@@ -89,6 +106,9 @@ impl Extractor {
                 result = self.make_call(&definition, folder.as_deref()) => result.err(),
                 never = self.keep_call_lease(&calling) => match never {},
             };
+            if error.is_none() {
+                self.alert_success(&definition, &calling.rounds).await?;
+            }
             self.end_call(before, &calling, error.as_ref()).await?;
             made.push((definition.name, error.map(|error| error.reason)));
         }
@@ -203,6 +223,22 @@ impl Extractor {
         };
         self.chain.store.update(&calling.id, end).await?;
         Ok(())
+    }
+
+    async fn alert_success(&self, definition: &AfterDefinition, rounds: &BTreeMap<String, u64>) -> Result<()> {
+        if !definition.alert {
+            return Ok(());
+        }
+        let AfterDefinition { name, sources, .. } = definition;
+        let incident = Incident {
+            event: Event::AfterDone,
+            subject: Some(name.clone()),
+            file_id: None,
+            what: format!("Every source of after.{name} is pulled and delivered: {}.", sources.join(", ")),
+            remedy: if definition.has_call() { "Its call has been made." } else { "Nothing needs doing." }.into(),
+        };
+        let webhooks = alerts::webhooks(&self.chain).await?;
+        alerts::raise(&self.chain, &webhooks, &format!("after {name} {rounds:?}"), &incident).await
     }
 
     /// The key has the runs in it, so that a call that keeps failing makes one alert.

@@ -237,5 +237,10 @@ fn check_after(
         config.errors.push(format!("after.{name}.sources must name usable sources of the config"));
         return None;
     }
-    Some(json!({"name": name, "sources": awaited, "entry": entry}))
+    let alert = checked["alert"] == true;
+    if checked["url"].is_null() && !(alert && entry["url"].is_null()) {
+        config.errors.push(format!("after.{name}.url is missing"));
+        return None;
+    }
+    Some(json!({"name": name, "sources": awaited, "entry": entry, "alert": alert}))
 }

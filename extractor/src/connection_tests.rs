@@ -32,7 +32,7 @@ impl Extractor {
                 tests.push(ConnectionTest::new(name, run));
             }
         }
-        for call in usable::<AfterDefinition>(config, "after") {
+        for call in usable::<AfterDefinition>(config, "after").into_iter().filter(AfterDefinition::has_call) {
             let name = format!("after.{}", call.name);
             tests.push(ConnectionTest::new(name.clone(), self.clone().test_after(name, call, folder.clone())));
         }

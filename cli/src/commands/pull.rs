@@ -57,12 +57,10 @@ pub(super) async fn pull(global: &Global, args: Pull) -> Result<Exit> {
             None => note(format!("Made the call after.{name}.")),
         }
     }
-    if !errors.is_empty() {
-        for error in &errors {
-            note(format!("error: {error}"));
-        }
-        services::report(&chain, global, &stop).await;
+    for error in &errors {
+        note(format!("error: {error}"));
     }
+    services::report(&chain, global, &stop).await;
     Ok(if exit == Exit::Accepted && !errors.is_empty() { Exit::Failures } else { exit })
 }
 

@@ -17,6 +17,7 @@ pub enum Event {
     PullFailed,
     Stale,
     Slow,
+    AfterDone,
 }
 
 /// Something that a person should hear of. It holds no record's contents.

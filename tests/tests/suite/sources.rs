@@ -530,3 +530,22 @@ async fn a_pull_that_runs_too_long_is_told_of_once_while_it_runs() {
     site.cuttle(&["--lease", "2", "pull", "orders"]).await.exits(0);
     assert_eq!((events(&site), site.records("HTTP").len()), (vec!["slow".to_owned()], 25));
 }
+
+#[tokio::test]
+async fn the_success_of_a_whole_group_is_one_alert_with_or_without_a_call() {
+    let site = Site::new().await;
+    serve(&site, "orders", 3);
+    let url = site.sandbox.url() + "/http/dbt";
+    let after = json!({
+        "told": {"sources": ["a", "b"], "alert": true},
+        "called": {"sources": ["a", "b"], "alert": true, "url": url},
+        "quiet": {"sources": ["a", "b"], "url": url},
+    });
+    configure(&site, json!({"a": rest(&site, json!({})), "b": rest(&site, json!({}))}), json!({"after": after}));
+    let successes = || events(&site).iter().filter(|event| *event == "afterDone").count();
+    for (source, expected) in [("a", 0), ("b", 2), ("b", 2)] {
+        site.cuttle(&["pull", source]).await.exits(0);
+        assert_eq!(successes(), expected);
+    }
+    site.cuttle(&["check", "--connect"]).await.exits(0);
+}
