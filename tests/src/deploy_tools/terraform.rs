@@ -97,7 +97,9 @@ fn wanted_resources(folder: &Path, variables: &Variables) -> Vec<(String, Value)
             continue;
         }
         for secret in variables.evaluate(attribute(grant.body(), "for_each").unwrap()).as_array().unwrap() {
-            add(format!("google_secret_manager_secret_iam_member.{name}[{secret}]"), json!({"secret_id": secret}));
+            // The key of a renewed one has its service in front.
+            let id = secret.as_str().unwrap().rsplit('/').next();
+            add(format!("google_secret_manager_secret_iam_member.{name}[{secret}]"), json!({"secret_id": id}));
         }
     }
     for email in var["alert_emails"].as_array().unwrap() {

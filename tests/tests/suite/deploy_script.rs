@@ -331,6 +331,24 @@ async fn each_service_is_granted_the_secrets_of_its_own_part_of_the_config_for_a
 }
 
 #[tokio::test]
+async fn only_a_refresh_token_that_is_kept_may_be_replaced_by_its_service() {
+    let operator = Operator::new().await;
+    operator.tools.world().project.secrets.extend(["developer", "kept", "left"].map(str::to_owned));
+    let entry = |oauth: Value| {
+        let account = json!({"customerId": "1", "accountId": "2", "developerToken": "${secret:developer}"});
+        json!({"auth": {"oauth": oauth}, "msadsConfig": account})
+    };
+    operator.site.configure(json!({"MSADS": {
+        "a": entry(json!({"clientId": "id", "refreshToken": "${secret:kept}"})),
+        "b": entry(json!({"clientId": "id", "refreshToken": "${secret:left}", "keepRefreshToken": false})),
+    }}));
+    operator.deploy(&["demo"]).await.exits(0);
+    let mut granted = operator.granted();
+    granted.retain(|grant| grant.starts_with("renews"));
+    assert_eq!(granted, ["renews[api-requester/kept]"]);
+}
+
+#[tokio::test]
 async fn a_sources_files_are_refused_only_if_the_extractor_is_deployed_and_their_surroundings_are_not_quoted() {
     let operator = Operator::new().await;
     let mut config = config_with_token("${secret:crm}");
