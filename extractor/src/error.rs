@@ -31,6 +31,10 @@ pub(crate) enum EntryError {
     WatermarkParameter,
     #[error("start must be a date, as in 2026-01-31")]
     StartDate(#[source] jiff::Error),
+    #[error("days takes the place of `timeframe`: give one of them")]
+    DaysAndTimeframe,
+    #[error("days must be 1 or more")]
+    NoDays,
     #[error("folderId must be the last part of the folder's address")]
     FolderId,
 }

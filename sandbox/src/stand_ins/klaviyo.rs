@@ -1,5 +1,5 @@
 //! Klaviyo. Every account has four campaigns and three flows, two to a page. The first flow has three messages. The
-//! last campaign and the last flow sent nothing in the timeframe, so no report has them.
+//! last campaign and the last flow sent nothing in the timeframe, so no report has them. The message `m2` has been deleted.
 
 use serde_json::{Value, json};
 
@@ -33,19 +33,49 @@ fn resource(kind: &str, number: u64, origin: &str) -> Value {
     json!({"type": kind, "id": id, "attributes": attributes, "links": {"self": format!("{origin}/api/{kind}s/{id}")}})
 }
 
+/// A key, or a start and an end within a year.
+fn is_timeframe(timeframe: &Value) -> bool {
+    let second = |key: &str| Some(timeframe[key].as_str()?.parse::<jiff::Timestamp>().ok()?.as_second());
+    let length = second("end").zip(second("start")).map(|(end, start)| end - start);
+    timeframe["key"].is_string() || length.is_some_and(|seconds| (0..=365 * 86_400).contains(&seconds))
+}
+
+/// A campaign's subject is in its variations, which come only when they are asked for.
+fn message(call: &Call, collection: &str, id: &str) -> Answer {
+    if id == "m2" {
+        return error(404, "No message was found.");
+    }
+    let time = "2026-03-01T12:00:00+00:00";
+    let resource = |kind: &str, definition: Value| {
+        let attributes = json!({"created": time, "updated": time, "definition": definition});
+        json!({"type": kind, "id": id, "attributes": attributes, "links": {"self": format!("{}{}", call.origin(), call.path)}})
+    };
+    let subject = format!("Subject {id}");
+    if collection == "flow-messages" {
+        return Answer::ok(json!({"data": resource("flow-message", json!({"subject_line": subject}))}));
+    }
+    let variation = resource("campaign-variation", json!({"details": {"channel": "email", "subject": subject}}));
+    let included = (call.param("include") == "campaign-variations").then_some([variation]);
+    let data = resource("campaign-message", json!({"send_options": {"send_time": "2026-03-02T09:00:00+00:00"}}));
+    Answer::ok(json!({"data": data, "included": included}))
+}
+
 fn answer(call: &Call, _: &mut VendorState<'_>) -> Answer {
     if call.header("authorization") != Some(&format!("Klaviyo-API-Key {}", crate::TOKEN)) {
         return (KLAVIYO.unauthorized)();
     }
     let body = call.json();
     let name = call.parts(1)[0];
+    if let [_, id] = call.parts(1)[..] {
+        return message(call, name, id);
+    }
     let (kind, messages) =
         if name.starts_with("flow") { ("flow", &[1, 1, 1, 2][..]) } else { ("campaign", &[1, 2, 3][..]) };
     let asked = &body["data"]["attributes"];
     let is_report = name.ends_with("-values-reports");
     let whole = body["data"]["type"] == format!("{kind}-values-report")
         && asked["conversion_metric_id"].is_string()
-        && asked["timeframe"].is_object();
+        && is_timeframe(&asked["timeframe"]);
     if call.header("revision").is_none() || (is_report && !whole) {
         return error(400, "The request lacks a revision, a metric or a timeframe.");
     }

@@ -367,8 +367,8 @@ async fn vendor(source: Value) -> Site {
     site
 }
 
-pub(crate) async fn klaviyo() -> Site {
-    vendor(json!({"kind": "klaviyo", "conversionMetricId": "M1", "apiKey": cuttle_sandbox::TOKEN})).await
+pub(crate) async fn klaviyo(more: Value) -> Site {
+    vendor(with(json!({"kind": "klaviyo", "conversionMetricId": "M1", "apiKey": cuttle_sandbox::TOKEN}), more)).await
 }
 
 /// Sixteen days of three ads: two pages.
@@ -379,12 +379,33 @@ pub(crate) async fn meta_insights() -> Site {
 
 #[tokio::test]
 async fn klaviyo_names_its_campaigns_and_leaves_out_what_the_report_lacks() {
-    let site = klaviyo().await;
+    let site = klaviyo(json!({})).await;
     site.cuttle(&["pull", "s"]).await.exits(0);
     assert_eq!(
         site.records("HTTP").iter().map(|row| row["name"].clone()).collect::<Value>(),
         json!(["The campaign 1", "The campaign 2", "The campaign 3", "The flow 1", "The flow 2"])
     );
+}
+
+#[tokio::test]
+async fn klaviyo_gives_subjects_more_metrics_and_any_number_of_days() {
+    let site = klaviyo(json!({"messageDetails": true, "days": 400, "moreMetrics": {"signup": "M2"}})).await;
+    site.cuttle(&["pull", "s"]).await.exits(0);
+    let rows = site.records("HTTP");
+    let details = |at: usize| json!(["subject", "channel", "send_time"].map(|column| &rows[at][column]));
+    assert_eq!(details(0), json!(["Subject m1", "email", "2026-03-02T09:00:00Z"]));
+    assert_eq!(details(1), json!([null, "email", null]));
+    assert_eq!(details(3), json!(["Subject m1 | Subject m3", "email", null]));
+    let figures = ["timeframe", "delivered", "signup_conversions", "signup_revenue"].map(|column| &rows[0][column]);
+    assert_eq!(json!(figures), json!(["last_400_days", 200, 6, 100.5]), "two reports are summed");
+    let asks_for = |metric: &str| {
+        site.uploads("KLAVIYO").iter().filter(|seen| String::from_utf8_lossy(&seen.body).contains(metric)).count()
+    };
+    assert_eq!([asks_for(r#""M1""#), asks_for(r#""M2""#)], [8, 8]);
+
+    let status = site.cuttle(&["pull", "s", "--from", "2026-01-01", "--until", "2026-01-31", "--json"]).await.exits(0);
+    assert_eq!(status.json()["numberOfLines"], 5);
+    assert_eq!(site.records("HTTP")[5]["timeframe"], "2026-01-01/2026-01-31");
 }
 
 #[tokio::test]

@@ -97,7 +97,7 @@ fn assert_fits_class(value: &Value, class: &str, path: &str) {
 
 #[tokio::test]
 async fn klaviyos_requests_and_replies_are_those_of_its_sdk() {
-    let site = klaviyo().await;
+    let site = klaviyo(json!({})).await;
     site.cuttle(&["pull", "s"]).await.exits(0);
     let requests = site.uploads("KLAVIYO");
     let wrapper = read("klaviyo_api/wrapper.py");
@@ -125,6 +125,21 @@ async fn klaviyos_requests_and_replies_are_those_of_its_sdk() {
             }
             assert_fits(&reply, reply_type, "reply");
         }
+    }
+}
+
+#[tokio::test]
+async fn klaviyos_messages_are_asked_for_and_given_as_its_sdk_has_them() {
+    let site = klaviyo(json!({"messageDetails": true})).await;
+    site.cuttle(&["pull", "s"]).await.exits(0);
+    for kind in ["campaign", "flow"] {
+        let source = read(&format!("openapi_client/api/{kind}s_api.py"));
+        let described = between(&source, &format!("def _get_{kind}_message_serialize("), "path_params=");
+        let path = between(described, "resource_path='", "'").replace("{id}", "m1");
+        let seen = site.uploads("KLAVIYO").into_iter().find(|seen| seen.uri.starts_with(&path)).unwrap();
+        assert_known(query(&seen).keys(), &all(r"_query_params.append\(\('([^']+)'", described));
+        let reply_type = between(source.split_once(&format!("def get_{kind}_message(")).unwrap().1, "'200': \"", "\"");
+        assert_fits(&reply_to(&site, &seen).await, reply_type, "reply");
     }
 }
 

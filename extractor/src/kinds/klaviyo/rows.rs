@@ -1,35 +1,22 @@
-//! Klaviyo's campaigns and flows, one row each, with the figures of their messages summed.
+//! The kind: its keys, and the row that it makes of a campaign or a flow.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
-use cuttle_api_client::client::{Call, CallSpec, Client, Kind, Meaning, Reply, optional, required};
+use cuttle_api_client::client::{Call, CallSpec, Client, Kind, Meaning, optional, required};
 use cuttle_api_client::connection_test::Proof;
 use serde_json::{Value, json};
 
-use super::json::{items, text};
-use super::paging::Pager;
-use super::source_kind::{Reader, SourceKind, source_keys};
-use crate::error::PullError;
+use super::api::{API, read_all_pages, signed};
+use super::messages::read_details;
+use super::report::{Reported, Timeframe, read_report};
+use crate::error::{EntryError, PullError};
+use crate::kinds::json::{items, text};
+use crate::kinds::paging::Pager;
+use crate::kinds::source_kind::{Reader, SourceKind, source_keys};
 use crate::pull::Pull;
 use crate::stored_replies::Page;
 
-const API: &str = "https://a.klaviyo.com/api/";
-const REVISION: &str = "2026-10-15";
-
-const STATISTICS: [&str; 7] = [
-    "recipients",
-    "delivered",
-    "opens_unique",
-    "clicks_unique",
-    "conversion_uniques",
-    "conversions",
-    "conversion_value",
-];
-/// In the order of `STATISTICS`.
-type Sums = [f64; STATISTICS.len()];
-
-pub(super) const KIND: SourceKind = SourceKind {
+pub(crate) const KIND: SourceKind = SourceKind {
     name: "klaviyo",
     call_spec: &CallSpec::new(
         source_keys![
@@ -37,16 +24,29 @@ pub(super) const KIND: SourceKind = SourceKind {
             required("conversionMetricId", Kind::Text),
             optional("objects", Kind::List(&Kind::OneOf(&["campaigns", "flows"]))),
             optional("timeframe", Kind::Text),
+            optional("days", Kind::Count),
+            optional("moreMetrics", Kind::Map(&Kind::Text)),
+            optional("messageDetails", Kind::Flag),
             optional("revision", Kind::Fixed),
         ],
         1.0,
         None,
         120,
     ),
-    check: |_| Ok(()),
+    check,
     reader: Reader::Records(|pull| Box::pin(read(pull))),
     test_connection: |client| Box::pin(test_connection(client)),
 };
+
+fn check(entry: &Value) -> Result<(), EntryError> {
+    if !entry["days"].is_null() && !entry["timeframe"].is_null() {
+        return Err(EntryError::DaysAndTimeframe);
+    }
+    if entry["days"] == 0 {
+        return Err(EntryError::NoDays);
+    }
+    Ok(())
+}
 
 async fn read(pull: &mut Pull<'_>) -> Result<(), PullError> {
     for object_type in object_types(pull.entry()) {
@@ -82,31 +82,32 @@ fn object_types(entry: &Value) -> Vec<&'static str> {
     ["campaign", "flow"].into_iter().filter(is_wanted).collect()
 }
 
-fn signed(call: Call, entry: &Value) -> Call {
-    call.header("authorization", format!("Klaviyo-API-Key {}", text(&entry["apiKey"])))
-        .header("revision", entry["revision"].as_str().unwrap_or(REVISION))
-}
-
 /// The report has the figures and the list has the names, so both are read.
 async fn read_objects(pull: &mut Pull<'_>, object_type: &str) -> Result<(), PullError> {
-    let timeframe = pull.entry()["timeframe"].as_str().unwrap_or("last_30_days");
+    let entry = pull.entry();
+    let timeframe = Timeframe::of(pull)?;
     let listed = read_all_pages(pull, Call::get(format!("{API}{object_type}s")), "data").await?;
     let listed: BTreeMap<_, _> = listed.iter().map(|object| (text(&object["id"]), &object["attributes"])).collect();
+    let main_report = read_report(pull, object_type, &timeframe, &entry["conversionMetricId"]).await?;
+    let mut more_reports = Vec::new();
+    for (name, metric) in entry["moreMetrics"].as_object().into_iter().flatten() {
+        more_reports.push((name, read_report(pull, object_type, &timeframe, metric).await?));
+    }
 
     // One that the report lacks sent nothing in the timeframe. Zeros for it would wipe its figures in a merge.
-    for (id, sums) in read_report(pull, object_type, timeframe).await? {
-        let [recipients, delivered, opens, clicks, converted, conversions, revenue] = sums;
+    for (id, reported) in main_report {
+        let [recipients, delivered, opens, clicks, converted, conversions, revenue] = reported.sums;
         let attributes = listed.get(id.as_str()).copied().unwrap_or(&Value::Null);
         // A campaign has its name in its definition, and no status.
         let name = attributes["definition"].get("name").unwrap_or(&attributes["name"]);
         let round = |number: f64| (number * 1e6).round() / 1e6;
         let rate = |people: f64| (delivered > 0.0).then(|| round(people / delivered));
-        let row = json!({
+        let mut row = json!({
             "type": object_type,
             "id": id,
             "name": name,
             "status": attributes["status"],
-            "timeframe": timeframe,
+            "timeframe": timeframe.label,
             "pulled_at": pull.draft.started,
             "recipients": recipients as u64,
             "delivered": delivered as u64,
@@ -118,55 +119,30 @@ async fn read_objects(pull: &mut Pull<'_>, object_type: &str) -> Result<(), Pull
             "click_rate": rate(clicks),
             "conversion_rate": rate(converted),
         });
+        for (name, report) in &more_reports {
+            let [.., converted, conversions, revenue] = report.get(&id).map(|other| other.sums).unwrap_or_default();
+            row[format!("{name}_conversions")] = json!(conversions as u64);
+            row[format!("{name}_revenue")] = json!(round(revenue));
+            row[format!("{name}_conversion_rate")] = json!(rate(converted));
+        }
+        if entry["messageDetails"] == true {
+            add_details(pull, object_type, &reported, &mut row).await?;
+        }
         pull.add(&row.to_string(), None)?;
     }
     Ok(())
 }
 
-/// By campaign or flow. Klaviyo reports each of their messages apart.
-async fn read_report(
+async fn add_details(
     pull: &mut Pull<'_>,
     object_type: &str,
-    timeframe: &str,
-) -> Result<BTreeMap<String, Sums>, PullError> {
-    let attributes = json!({
-        "statistics": STATISTICS,
-        "timeframe": {"key": timeframe},
-        "conversion_metric_id": pull.entry()["conversionMetricId"],
-    });
-    let body = json!({"data": {"type": format!("{object_type}-values-report"), "attributes": attributes}});
-    let call = Call::post(format!("{API}{object_type}-values-reports"), &body);
-    let mut reported: BTreeMap<String, Sums> = BTreeMap::new();
-    for message in read_all_pages(pull, call, "data.attributes.results").await? {
-        let id = text(&message["groupings"][format!("{object_type}_id")]);
-        let sums = reported.entry(id.to_owned()).or_default();
-        for (sum, name) in sums.iter_mut().zip(STATISTICS) {
-            *sum += message["statistics"][name].as_f64().unwrap_or(0.0);
-        }
-    }
-    Ok(reported)
-}
-
-/// The items at `path`. They are few enough to hold in memory.
-async fn read_all_pages(pull: &mut Pull<'_>, call: Call, path: &str) -> Result<Vec<Value>, PullError> {
-    let call = signed(call, pull.entry());
-    let paging = json!({"nextUrl": "links.next"});
-    let mut pager = Pager::new(call, &paging)?;
-    let mut found = Vec::new();
-    while let Some(call) = pager.call.clone() {
-        let page = pull.fetch_paced(&call, |_| Meaning::ByStatus, pause).await?;
-        let rows = pager.records(&page, path, &pull.client)?;
-        found.extend(rows.iter().map(|row| row.get().parse().unwrap_or_default()));
-        pager.turn(&page, &rows, &pull.client)?;
-    }
-    Ok(found)
-}
-
-/// Waits for the next window once this one is used up.
-fn pause(reply: &Reply) -> Duration {
-    let number = |name: &str| reply.headers.get(name)?.to_str().ok()?.parse::<u64>().ok();
-    if number("ratelimit-remaining") != Some(0) {
-        return Duration::ZERO;
-    }
-    Duration::from_secs(number("ratelimit-reset").unwrap_or(0))
+    reported: &Reported,
+    row: &mut Value,
+) -> Result<(), PullError> {
+    let details = read_details(pull, object_type, &reported.messages).await?;
+    let joined = |texts: &[String]| (!texts.is_empty()).then(|| texts.join(" | "));
+    row["subject"] = json!(joined(&details.subjects));
+    row["channel"] = json!(joined(&Vec::from_iter(reported.channels.iter().cloned())));
+    row["send_time"] = json!(details.send_time);
+    Ok(())
 }
