@@ -129,3 +129,48 @@ async fn a_long_wait_asked_for_at_a_download_stops_the_other_downloads() {
     site.cuttle(&["pull", "inbox"]).await.exits(1).says("rested until");
     assert_eq!(site.uploads("DRIVE").len(), 1);
 }
+
+/// A workbook as exported in that year, whose second tab has this number.
+fn workbook(year: u16, number: u32) -> Vec<u8> {
+    let mut workbook = rust_xlsxwriter::Workbook::new();
+    let exported = rust_xlsxwriter::ExcelDateTime::from_ymd(year, 1, 1).unwrap();
+    workbook.set_properties(&rust_xlsxwriter::DocProperties::new().set_creation_datetime(&exported));
+    workbook.add_worksheet().set_name("Notes").unwrap().write(0, 0, "Not this tab").unwrap();
+    workbook.add_worksheet().set_name("Leads").unwrap().write(0, 0, "n").unwrap().write(1, 0, number).unwrap();
+    workbook.save_to_buffer().unwrap()
+}
+
+#[tokio::test]
+async fn a_sheet_as_xlsx_gives_any_tab_and_goes_again_only_when_a_cell_has_changed() {
+    let current = std::sync::Arc::new(std::sync::Mutex::new((Value::Null, Vec::new())));
+    let served = current.clone();
+    let answer = async move |uri: axum::http::Uri| {
+        let (sheet, export) = served.lock().unwrap().clone();
+        match uri.path() {
+            "/drive/v3/files" => json!({"files": [sheet]}).to_string().into_bytes(),
+            "/drive/v3/files/s" => sheet.to_string().into_bytes(),
+            _ if uri.query().unwrap().ends_with("officedocument.spreadsheetml.sheet") => export,
+            _ => b"Not this tab\n".to_vec(),
+        }
+    };
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let endpoint = format!("http://{}", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, axum::Router::new().fallback(answer)).into_future());
+
+    let site = Site::new().await;
+    let inbox = source(&site, json!({"endpoint": endpoint, "sheetsAs": "xlsx", "to": "HTTP.a"}));
+    site.configure(
+        json!({"sources": {"inbox": inbox}, "HTTP": {"a": samples::http(json!({"input": {"sheet": "Leads"}}))}}),
+    );
+    for (day, export, exit) in
+        [(1, workbook(2024, 1), 0), (2, workbook(2025, 1), 0), (3, b"<html>".to_vec(), 1), (3, workbook(2026, 2), 0)]
+    {
+        *current.lock().unwrap() = (file("s", "Plan", "application/vnd.google-apps.spreadsheet", day, ""), export);
+        site.cuttle(&["pull", "inbox"]).await.exits(exit);
+    }
+    assert_eq!(
+        site.records("HTTP").iter().map(|row| row["n"].to_string().replace('"', "")).collect::<Vec<_>>(),
+        ["1", "2"]
+    );
+    assert_eq!(site.statuses().await[0]["name"], "Plan.xlsx");
+}

@@ -27,6 +27,8 @@ pub(super) enum DriveError {
     TrashedFolder,
     #[error("Drive gave more or less than the file's size")]
     WrongSize,
+    #[error("Drive's export is not a workbook: check `endpoint` and any proxy")]
+    NoWorkbook,
 }
 
 impl From<DriveError> for PullError {

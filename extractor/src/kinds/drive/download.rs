@@ -5,9 +5,9 @@ use std::io::Write;
 use cuttle_api_client::client::{Call, Client, Meaning, url_encode};
 use serde_json::Value;
 use tempfile::NamedTempFile;
-use xxhash_rust::xxh3::xxh3_64;
 
 use super::api::{API, DriveError, FIELDS, get_json, is_sheet, version_of};
+use super::export::Export;
 use crate::error::{PullError, temporary_file_error};
 use crate::kinds::json::text;
 
@@ -26,10 +26,11 @@ pub(super) async fn download(client: &mut Client<'_>, file: &Value) -> Result<Op
     let mut copy = NamedTempFile::new().map_err(temporary_file_error)?;
     let mut export_digest = None;
     if is_sheet(file) {
-        let call = Call::get(format!("{API}{path}/export?mimeType=text/csv"));
+        let export = Export::of(client.entry());
+        let call = Call::get(format!("{API}{path}/export?mimeType={}", export.mime_type()));
         let content = client.call(&call, |_| Meaning::ByStatus).await?.body;
         copy.write_all(&content).map_err(temporary_file_error)?;
-        export_digest = Some(xxh3_64(&content));
+        export_digest = Some(export.digest(&content).ok_or(DriveError::NoWorkbook)?);
     } else {
         let size = text(&file["size"]).parse().unwrap_or(0);
         copy_ranges(client, &path, size, &mut copy).await?;

@@ -3,6 +3,7 @@
 mod api;
 mod channel;
 mod download;
+mod export;
 mod listing;
 mod new_files;
 

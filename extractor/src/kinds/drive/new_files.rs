@@ -15,6 +15,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::api::{is_sheet, version_of};
 use super::channel::keep_channel;
 use super::download::{Download, download};
+use super::export::Export;
 use super::listing::{list_files, require_folder};
 use crate::error::{EntryError, PullError};
 use crate::feed::FeedWriter;
@@ -28,7 +29,11 @@ const MOST_NAME_BYTES: usize = 230;
 pub(crate) const KIND: SourceKind = SourceKind {
     name: "drive",
     call_spec: &CallSpec::new(
-        source_keys![required("folderId", Kind::Text), optional("pushUrl", Kind::Url)],
+        source_keys![
+            required("folderId", Kind::Text),
+            optional("pushUrl", Kind::Url),
+            optional("sheetsAs", Kind::OneOf(&["csv", "xlsx"]))
+        ],
         10.0,
         Some("drive.readonly"),
         120,
@@ -78,7 +83,7 @@ async fn pull_files(writer: &mut FeedWriter<'_>, client: &mut Client<'_>) -> Res
             Ok(Some(download)) => download,
             Ok(None) => continue,
             Err(cause) => {
-                let error = PullError::Download { name: name_of(&file), source: Box::new(cause) };
+                let error = PullError::Download { name: name_of(&file, client.entry()), source: Box::new(cause) };
                 // A wait that Drive asks for holds for the other files too.
                 if error.wait().is_some() {
                     return Err(error);
@@ -121,19 +126,19 @@ async fn alert_no_channel(writer: &FeedWriter<'_>, error: &PullError) -> Result<
 
 /// The generation derives from the version, so that a pull that is repeated makes the same file.
 async fn stage(writer: &FeedWriter<'_>, file: &Value, copy: &Path, entry: &Value) -> Result<Vec<File>> {
-    let name = name_of(file);
+    let name = name_of(file, entry);
     let generation = format!("{}-{:x}-{}", writer.feed.id, version_of(file), text(&file["modifiedTime"]));
     let (attributes, _) = Attributes::parse(&name);
     writer.stage(&name, &generation, copy, entry, attributes).await
 }
 
 /// A name in Drive may hold anything. Here it must be one part of a path.
-fn name_of(file: &Value) -> String {
+fn name_of(file: &Value, entry: &Value) -> String {
     let cleaned = text(&file["name"]).replace(|c: char| c.is_control() || c == '/' || c == '\\', "_");
     let name = match cleaned.trim_start_matches('.') {
         "" => "file",
         name => &name[..name.floor_char_boundary(MOST_NAME_BYTES)],
     };
-    let extension = if is_sheet(file) { ".csv" } else { "" };
+    let extension = if is_sheet(file) { Export::of(entry).extension() } else { "" };
     format!("{name}{extension}")
 }
