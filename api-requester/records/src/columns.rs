@@ -178,7 +178,7 @@ impl Binder<'_> {
     fn bind_shared_headers(&mut self) {
         let fields = &self.input.fields;
         let has_column = |name: &str| find(self.headers, name).is_some() || self.input.known_keys.contains(&fold(name));
-        let rules = self.input.rules.iter().filter(|rule| rule.columns().all(has_column));
+        let rules = self.input.rules.iter().filter(|rule| rule.is_fed_by(has_column));
         let mut taken: Vec<Meaning> = rules.filter_map(|rule| rule.field.meaning).collect();
         let is_own = |column: &&Column| matches!(column.usage, Usage::Own(_));
         for meaning in self.columns.iter().filter(is_own).filter_map(Column::meaning) {

@@ -82,19 +82,20 @@ impl<'a> Draft<'a> {
         let in_table = matches!(cells, Cells::Table(_));
         let mut values = Vec::new();
         for rule in &self.source.input.rules {
-            let column = |at: usize| rule.columns().nth(at).unwrap_or(&rule.name);
+            let origin = self.source.origin_of(rule, cells)?;
+            let column = origin.columns().first().unwrap_or(&rule.name);
             // A ratio of two amounts is none itself.
-            let meaning = rule.field.meaning.filter(|meaning| meaning.is_amount() && rule.columns().count() == 1);
-            let number = |at, cell| {
-                self.with_context(column(at), &rule.locale, in_table, |context| {
+            let meaning = rule.field.meaning.filter(|meaning| meaning.is_amount() && origin.columns().len() == 1);
+            let number = |column: &str, cell| {
+                self.with_context(column, &rule.locale, in_table, |context| {
                     as_number(cell, Context { meaning, ..context })
                 })
             };
-            let (mut value, as_given) = rule.value(|at| self.source.used_cell(cells, column(at)), number)?;
+            let (mut value, as_given) = rule.value(origin, |column| self.source.used_cell(cells, column), number)?;
             // What a JSON record's own field would be spared is converted when it is mapped.
             let as_cell = as_given && (in_table || matches!(rule.kind(), Type::Time(_) | Type::Json));
-            let of_header = self.heed_unit(rule.unit.as_ref(), &rule.field, column(0), &value, &rule.locale)?;
-            self.with_context(column(0), of_header.as_ref().unwrap_or(&rule.locale), as_cell, |context| {
+            let of_header = self.heed_unit(origin.unit(), &rule.field, column, &value, &rule.locale)?;
+            self.with_context(column, of_header.as_ref().unwrap_or(&rule.locale), as_cell, |context| {
                 give_type(&mut value, rule.kind(), &rule.field, context)
             })?;
             values.push(value);

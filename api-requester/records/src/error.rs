@@ -29,8 +29,12 @@ pub(crate) enum Fault {
     PhoneRegion,
     #[error(".currency must be a code such as EUR")]
     Currency,
-    #[error(" needs one of column, constant, or ratio with two columns")]
+    #[error(" needs one of column, constant, or ratio with two columns; or first with a list of columns, or cases")]
     NoSource,
+    #[error(".cases: each needs a `when`, and one of column and constant")]
+    Case,
+    #[error(".cases: a `when`{0}")]
+    InCase(Box<Fault>),
     #[error(" is not a field of the target: `cuttle apis CODE` lists them")]
     UnknownField,
     #[error(" is not a field of the target: did you mean {0}?")]

@@ -142,7 +142,7 @@ impl Input {
     /// Every column that the config names.
     pub(crate) fn named_columns(&self) -> impl Iterator<Item = &str> {
         let conditions = self.keep.iter().chain(&self.drop).map(|condition| condition.column.as_str());
-        self.rules.iter().flat_map(Rule::columns).chain(conditions)
+        self.rules.iter().flat_map(|rule| rule.columns().chain(rule.tested_columns())).chain(conditions)
     }
 
     /// Whether `input.ignore` names this column, or the object that it is in.
@@ -197,10 +197,12 @@ impl Input {
             let mut headers = Vec::new();
             for path in group {
                 for rule in self.rules.iter().filter(|rule| rule.feeds(path)) {
-                    if rule.always_has_a_value() {
+                    if rule.needs_no_column() {
                         return None;
                     }
-                    headers.extend(rule.columns().take(1).map(fold));
+                    headers.extend(
+                        rule.origins.all().filter_map(|origin| origin.columns().first()).map(|name| fold(name)),
+                    );
                 }
                 if !self.rules.iter().any(|rule| rule.covers(path)) {
                     headers.extend(self.fields.headers_of(path));
@@ -295,7 +297,7 @@ impl Input {
         let is_there =
             |column: &str| headers.iter().any(|header| (fold(column) + ".").starts_with(&(fold(header) + ".")));
         let unfed = self.rules.iter().filter(|rule| !rule.columns().any(is_there));
-        Ok(unfed.map(|rule| (rule.name.clone(), rule.always_has_a_value())).collect())
+        Ok(unfed.map(|rule| (rule.name.clone(), rule.needs_no_column())).collect())
     }
 
     /// The names that the task's records give to the target: those of a table's columns, or every key of its JSON.

@@ -116,9 +116,12 @@ pub(crate) fn withholds_any(source: &Source) -> bool {
 }
 
 pub(crate) fn missing_columns(source: &Source) -> Vec<&str> {
-    let is_optional = |name: &str| {
-        source.input.rules.iter().any(|rule| rule.is_optional && rule.columns().any(|column| column == name))
-    };
+    let is_optional =
+        |name: &str| {
+            source.input.rules.iter().any(|rule| {
+                rule.is_optional && rule.columns().chain(rule.tested_columns()).any(|column| column == name)
+            })
+        };
     source.named.keys().map(String::as_str).filter(|name| !is_optional(name) && source.lacks(name)).collect()
 }
 

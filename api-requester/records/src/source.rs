@@ -1,5 +1,6 @@
 //! The records of one slice as the file has them: finding a cell by its name or its meaning, and what a whole column shows.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -8,6 +9,7 @@ use cuttle_shared::slice::Records;
 use cuttle_shared::text::evidence::Evidence;
 use cuttle_shared::text::{fold, letters};
 
+use crate::cell::context::Context;
 use crate::cell::convert::null;
 use crate::cell::currency::Mark;
 use crate::cell::nothing::is_word_for_nothing;
@@ -17,6 +19,8 @@ use crate::input::Input;
 use crate::json::Json;
 use crate::json_keys::Shapes;
 use crate::rules::condition::Condition;
+use crate::rules::mapping::{Rule, as_number};
+use crate::rules::origin::Origin;
 use crate::suppression::row::KnownPaths;
 use crate::vocabulary::meaning::Meaning;
 
@@ -98,6 +102,27 @@ impl Source {
         Ok(cell)
     }
 
+    /// Where a rule takes this record's value from.
+    pub(crate) fn origin_of<'r>(&self, rule: &'r Rule, cells: &Cells<'_>) -> Result<&'r Origin, Refusal> {
+        let meets = |condition: &Condition| {
+            let column = &condition.column;
+            let cell = self.used_cell(cells, column)?;
+            let number = || {
+                let evidence = || self.evidence(column);
+                let mark = Cell::default();
+                let alone = Context::alone(&self.input.locale, &mark);
+                let context = Context { in_table: self.is_table(), evidence: &evidence, ..alone };
+                as_number(cell.clone(), context).map_err(|error| error.under(column).into())
+            };
+            condition.holds(cell.text().unwrap_or_default().trim(), number)
+        };
+        let words_may_be_meant = matches!(
+            rule.field.meaning,
+            Some(Meaning::Country | Meaning::EventName | Meaning::FirstName | Meaning::LastName)
+        );
+        rule.origins.choose(meets, |column| self.used_cell(cells, column), words_may_be_meant)
+    }
+
     /// What the file's first rows and this whole slice show about a column.
     pub(crate) fn evidence(&self, name: &str) -> Evidence {
         *self.evidence.lock().unwrap_or_else(PoisonError::into_inner).entry(name.to_owned()).or_insert_with(|| {
@@ -120,8 +145,13 @@ impl Source {
             .then_some(text)
         };
         if let Some(rule) = self.input.rules.iter().find(|rule| rule.field.meaning == Some(meaning)) {
-            let column = rule.columns().next().unwrap_or_default();
-            let cell = if rule.is_computed() && !meaning.is_amount() { null() } else { self.cell(cells, column) };
+            let origin = self.origin_of(rule, cells).ok()?;
+            let column = origin.columns().first().map_or("", String::as_str);
+            let cell = match origin {
+                Origin::Constant(constant) => constant.borrowed(),
+                _ if rule.is_computed() && !meaning.is_amount() => null(),
+                _ => self.cell(cells, column),
+            };
             return Some((column.to_owned(), text(&cell).or_else(|| text(rule.default()?))?));
         }
         let in_row = |binding: &Binding, values: &[Json<'_>]| {
@@ -170,6 +200,10 @@ impl Source {
     /// config named another column then. In that case this slice stands for the file.
     pub(crate) fn varies(&self, meaning: Meaning) -> bool {
         *self.varies.lock().unwrap_or_else(PoisonError::into_inner).entry(meaning).or_insert_with(|| {
+            // No one column shows what the other slices have.
+            if self.input.rules.iter().any(|rule| rule.field.meaning == Some(meaning) && rule.origins.are_several()) {
+                return true;
+            }
             let Some((column, first)) = self.statements(meaning).next() else {
                 // A look-up has given the name, or the currency stands beside the amounts.
                 return meaning != Meaning::Currency || self.marks_vary();

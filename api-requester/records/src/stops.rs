@@ -11,6 +11,7 @@ use crate::source::Source;
 /// `Err` if no record of the slice could be sent as it is meant.
 pub(crate) fn check(source: &Source) -> Result<(), Misfit> {
     check_keep(source)?;
+    check_cases(source)?;
     if !source.input.fields.has_meanings() || source.records.get(0).is_none() {
         return Ok(());
     }
@@ -48,11 +49,39 @@ fn check_keep(source: &Source) -> Result<(), Misfit> {
     Ok(())
 }
 
+/// Without the column that it tests, a case would silently hold for every row or for none. JSON is judged by its start.
+fn check_cases(source: &Source) -> Result<(), Misfit> {
+    if source.records.get(0).is_none_or(|record| record.serial != 1 && !source.is_table()) {
+        return Ok(());
+    }
+    for rule in source.input.rules.iter().filter(|rule| !rule.is_optional) {
+        if let Some(column) = rule.tested_columns().find(|column| source.lacks(column)) {
+            return Err(Misfit { code: "MISSING_COLUMN", message: lacking_for_a_choice(rule, column) });
+        }
+    }
+    Ok(())
+}
+
+fn lacking_for_a_choice(rule: &Rule, column: &str) -> String {
+    format!(
+        r#"the file has no column {}, which `mapping.{}` names: correct that, or give the rule "optional": true to send it without"#,
+        json!(column),
+        rule.name
+    )
+}
+
 /// Without its column, a rule would leave every row to a default or to the time of arrival.
 fn check_mapping(source: &Source, binding: &Binding) -> Result<(), Misfit> {
     let matters = |rule: &&Rule| rule.field.is_critical() && !rule.is_optional && !rule.always_has_a_value();
     let mut faults = Vec::new();
     for rule in source.input.rules.iter().filter(matters) {
+        if rule.origins.are_several() {
+            // JSON leaves out the keys that have no value, so there one column of several is enough.
+            let has_enough = !source.is_table() && rule.is_fed_by(|column| !source.lacks(column));
+            let lacking = rule.columns().find(|column| !has_enough && source.lacks(column));
+            faults.extend(lacking.map(|column| lacking_for_a_choice(rule, column)));
+            continue;
+        }
         let Some(lacking) = rule.columns().find(|column| source.lacks(column)) else { continue };
         let [name, lacking] = [&*rule.name, lacking].map(|text| json!(text));
         let alike =

@@ -83,3 +83,52 @@ async fn a_running_process_heeds_a_changed_reference_in_every_entry() {
         assert_eq!(site.folder_text("within1"), format!("category\n{label}\n{label}\n"));
     }
 }
+
+async fn mapped(mapping: Value, file: &str, exit: i32) -> (Site, Value) {
+    let site = Site::for_target("CM", json!({"mapping": mapping, "input": {"timeZone": "Asia/Tokyo"}})).await;
+    let status = site.send("CM.a", file).await.exits(exit).json();
+    (site, status)
+}
+
+#[tokio::test]
+async fn first_takes_the_first_column_with_a_value_and_reads_it_by_its_own_header() {
+    let mapping = json!({"timestampMicros": {"first": ["Paid (UTC)", "Made"]}, "value": {"first": ["Net", "Gross"], "scale": 0.01}});
+    let table = "gclid,Paid (UTC),Made,Net,Gross\n\
+        a,2026-12-14 10:00:00,2026-12-01 10:00:00,0,900\n\
+        b, ,2026-12-14 19:00:00,N/A,500\n";
+    let lines = r#"{"gclid":"a","Paid (UTC)":"2026-12-14 10:00:00","Net":0,"Gross":900}
+        {"gclid":"b","Paid (UTC)":null,"Made":"2026-12-14 19:00:00","Gross":500}"#;
+    for file in [table, lines] {
+        let (site, _) = mapped(mapping.clone(), file, 0).await;
+        let sent: Vec<_> = site.records("CM").iter().map(|row| json!([row["timestampMicros"], row["value"]])).collect();
+        assert_eq!(json!(sent), json!([["1797242400000000", 0], ["1797242400000000", 5]]), "{file}");
+    }
+}
+
+#[tokio::test]
+async fn the_first_case_that_a_row_meets_gives_its_value() {
+    let cases = json!([
+        {"when": [{"column": "Kind", "equals": "gift"}], "constant": 0},
+        {"when": [{"column": "Kind", "equals": "sale"}, {"column": "Paid", "above": 100}], "column": "Capped"},
+    ]);
+    let mapping = json!({"value": {"cases": cases, "column": "Paid", "scale": 2}});
+    let (site, _) =
+        mapped(mapping, "gclid,Kind,Paid,Capped\na,Gift,500,100\nb,sale,500,100\nc,sale,7,100\nd,,500,100\n", 0).await;
+    assert_eq!(site.records("CM").iter().map(|row| row["value"].clone()).collect::<Value>(), json!([0, 200, 14, 1000]));
+}
+
+#[tokio::test]
+async fn a_file_stops_without_a_column_that_a_choice_depends_on_unless_the_rule_is_optional() {
+    let case = json!([{"when": {"column": "Kind", "equals": "gift"}, "constant": 0}]);
+    for rule in [json!({"cases": case, "column": "Paid"}), json!({"first": ["Kind", "Paid"]})] {
+        let (site, status) = mapped(json!({"value": rule}), "gclid,Paid\na,5\n", 1).await;
+        crate::assert_has(&status["error"], r#"no column "Kind""#);
+        assert!(site.records("CM").is_empty());
+        let optional = cuttle_tests::samples::with(rule, json!({"optional": true}));
+        let (site, _) = mapped(json!({"value": optional}), "gclid,Paid\na,5\n", 0).await;
+        assert_eq!(site.records("CM")[0]["value"], 5);
+    }
+    let (_site, status) =
+        mapped(json!({"value": {"cases": case, "column": "Paid"}}), r#"{"gclid":"a","Paid":5}"#, 1).await;
+    crate::assert_has(&status["error"], r#"no column "Kind""#);
+}

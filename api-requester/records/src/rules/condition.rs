@@ -38,7 +38,7 @@ impl Condition {
         list.as_array().into_iter().flatten().enumerate().map(read).collect()
     }
 
-    fn new(condition: &Value) -> Result<Self, Fault> {
+    pub(super) fn new(condition: &Value) -> Result<Self, Fault> {
         let lower = |value: &Value| value.as_str().map(|text| text.trim().to_lowercase());
         let bound = |key: &str| {
             condition

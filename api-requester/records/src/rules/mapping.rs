@@ -7,6 +7,7 @@ use cuttle_shared::text::fold;
 use serde_json::Value;
 
 use super::lookup::{Columns, LoadError, Lookup, current_reference};
+use super::origin::{CASE, Origin, Origins};
 use crate::cell::context::Context;
 use crate::cell::convert::{convert, null};
 use crate::cell::locale::{DATE_FORMAT, DECIMAL, Locale, PHONE_REGION, TIME_ZONE};
@@ -15,13 +16,15 @@ use crate::error::{Fault, FieldError};
 use crate::fields::{ExtraColumns, Fields, Resolved};
 use crate::json::Json;
 use crate::kind::{EMAIL, Form, PHONE, Type};
-use crate::vocabulary::unit::Unit;
 
 /// An entry's `mapping`.
 pub const MAPPING: Kind = Kind::Map(&Kind::Short(&[
     optional("column", Kind::Text).about("The column, or the JSON key, that gives the field its value."),
     optional("constant", Kind::Any).about("The same value for every record, in place of a column."),
     optional("ratio", Kind::List(&Kind::Text)).about("Two columns: the first is divided by the second."),
+    optional("first", Kind::List(&Kind::Text)).about("Several columns: the first that has a value gives it."),
+    optional("cases", Kind::List(&Kind::Object(CASE)))
+        .about("The first case that a row meets gives its value. Other rows go by the rule's other keys."),
     optional("scale", Kind::Any).about("The number is multiplied by this, as by 0.01 for cents."),
     optional("negate", Kind::Flag).about("Changes the number's sign."),
     optional("lookup", Kind::Object(LOOKUP)).about("Takes the label that a reference file has for the column's value."),
@@ -51,14 +54,11 @@ pub(crate) struct Rule {
     pub field: Resolved,
     pub locale: Locale,
     stated_type: Option<Type>,
-    /// None for a constant, two for a ratio.
-    columns: Vec<String>,
+    pub origins: Origins,
     /// The constant, or what stands in for an absent value.
     default: Option<Json<'static>>,
     /// Whether a file may lack its column.
     pub is_optional: bool,
-    /// What its column's header states.
-    pub unit: Option<Unit>,
     factor: Option<f64>,
     reference: Value,
     lookup: Option<Lookup>,
@@ -66,13 +66,7 @@ pub(crate) struct Rule {
 
 impl Rule {
     pub(crate) fn new(name: &str, rule: &Value, fields: &Fields, locale: &Locale) -> Result<Self, Fault> {
-        let columns: Vec<String> =
-            match (rule["column"].as_str(), rule.get("constant"), rule["ratio"].as_array().map(Vec::as_slice)) {
-                (Some(column), None, None) => vec![column.to_owned()],
-                (None, Some(_), None) => Vec::new(),
-                (None, None, Some([Value::String(over), Value::String(under)])) => vec![over.clone(), under.clone()],
-                _ => return Err(Fault::NoSource),
-            };
+        let origins = Origins::new(rule)?;
         let field = match fields.named(name) {
             Some(field) => field,
             None if fields.extra_columns != ExtraColumns::Unused => fields.undeclared(name),
@@ -96,20 +90,15 @@ impl Rule {
             .map(|scale| scale.as_f64().or_else(|| scale.as_str()?.parse().ok()).ok_or(Fault::Scale))
             .transpose()?;
         let factor = if rule["negate"] == true { Some(-scale.unwrap_or(1.0)) } else { scale };
-        let default = rule.get("constant").or(rule.get("default")).map(Json::from);
+        let constant = rule.get("constant").filter(|_| !origins.are_several());
+        let default = constant.or(rule.get("default")).map(Json::from);
         let locale = locale.with(rule)?;
-        let states_zone = !rule["timeZone"].is_null();
         Ok(Self {
             name: name.to_owned(),
             field,
             locale,
             stated_type,
-            unit: if let [column] = &columns[..] {
-                Unit::of(column).filter(|unit| !states_zone || matches!(unit, Unit::Currency(_)))
-            } else {
-                None
-            },
-            columns,
+            origins,
             default,
             is_optional: rule["optional"] == true,
             factor,
@@ -129,8 +118,20 @@ impl Rule {
             .unwrap_or(self.field.kind)
     }
 
+    /// Those that its value may come from.
     pub(crate) fn columns(&self) -> impl Iterator<Item = &str> {
-        self.columns.iter().map(String::as_str)
+        self.origins.all().flat_map(Origin::columns).map(String::as_str)
+    }
+
+    /// Those that its cases test.
+    pub(crate) fn tested_columns(&self) -> impl Iterator<Item = &str> {
+        self.origins.conditions().map(|condition| condition.column.as_str())
+    }
+
+    /// Whether a file with these columns can give it a value.
+    pub(crate) fn is_fed_by(&self, has_column: impl Fn(&str) -> bool) -> bool {
+        let mut origins = self.origins.all().filter(|origin| !matches!(origin, Origin::Nothing));
+        origins.any(|origin| origin.columns().iter().all(|name| has_column(name)))
     }
 
     /// Whether it supplies this field, a part of it, or the record that it is in.
@@ -151,7 +152,13 @@ impl Rule {
 
     /// Whether its value is another than its column's, by a look-up or by arithmetic.
     pub(crate) fn is_computed(&self) -> bool {
-        self.factor.is_some() || self.columns.len() > 1 || !self.reference.is_null()
+        let has_ratio = self.origins.all().any(|origin| matches!(origin, Origin::Ratio(_)));
+        self.factor.is_some() || has_ratio || !self.reference.is_null()
+    }
+
+    /// Whether it can give a value to a row of a file that has none of its columns.
+    pub(crate) fn needs_no_column(&self) -> bool {
+        self.default.is_some() || self.origins.all().any(|origin| matches!(origin, Origin::Constant(_)))
     }
 
     pub(crate) fn always_has_a_value(&self) -> bool {
@@ -181,8 +188,9 @@ impl Rule {
     /// The value before it gets the field's type, and whether it still is the cell as the file has it.
     pub(crate) fn value<'a>(
         &'a self,
-        mut cell: impl FnMut(usize) -> Result<Json<'a>, Refusal>,
-        number: impl Fn(usize, Json<'a>) -> Result<Option<f64>, Refusal>,
+        origin: &'a Origin,
+        cell: impl Fn(&str) -> Result<Json<'a>, Refusal>,
+        number: impl Fn(&str, Json<'a>) -> Result<Option<f64>, Refusal>,
     ) -> Result<(Json<'a>, bool), Refusal> {
         let computed = |number: Option<f64>| {
             number
@@ -190,16 +198,18 @@ impl Rule {
                 .filter(|number| number.is_finite())
                 .map_or_else(null, |number| Json::raw(number::format_float(number)))
         };
-        let (value, as_given) = match (self.columns.len(), &self.lookup) {
-            (0, _) => (null(), false),
-            (2, _) => {
-                (computed(number(0, cell(0)?)?.zip(number(1, cell(1)?)?).map(|(over, under)| over / under)), false)
+        let number_in = |column: &str| number(column, cell(column)?);
+        let (value, as_given) = match (origin, &self.lookup) {
+            (Origin::Nothing, _) => (null(), false),
+            (Origin::Constant(constant), _) => (constant.borrowed(), false),
+            (Origin::Ratio([over, under]), _) => {
+                (computed(number_in(over)?.zip(number_in(under)?).map(|(over, under)| over / under)), false)
             }
-            (_, Some(lookup)) => {
-                (cell(0)?.text().and_then(|key| lookup.label(&key)).map_or_else(null, Json::from), false)
+            (Origin::Column(column, _), Some(lookup)) => {
+                (cell(column)?.text().and_then(|key| lookup.label(&key)).map_or_else(null, Json::from), false)
             }
-            _ if self.factor.is_some() => (computed(number(0, cell(0)?)?), false),
-            _ => (cell(0)?, true),
+            (Origin::Column(column, _), None) if self.factor.is_some() => (computed(number_in(column)?), false),
+            (Origin::Column(column, _), None) => (cell(column)?, true),
         };
         let is_absent = value.is_null() || value.text().is_some_and(|text| text.trim().is_empty());
         Ok(self.default.as_ref().filter(|_| is_absent).map_or((value, as_given), |default| (default.borrowed(), false)))

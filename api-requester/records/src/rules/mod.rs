@@ -3,3 +3,4 @@
 pub(crate) mod condition;
 mod lookup;
 pub(crate) mod mapping;
+pub(crate) mod origin;

@@ -97,9 +97,10 @@ impl<'a> Person<'a> {
                 }
             }
         }
-        for rule in &source.input.rules {
-            let columns: Vec<_> = rule.columns().collect();
-            let Ok((value, _)) = rule.value(|at| Ok(source.cell(cells, columns[at])), |_, _| Ok(None)) else {
+        // Every value that a rule may choose is the person's.
+        let origins = source.input.rules.iter().flat_map(|rule| rule.origins.all().map(move |origin| (rule, origin)));
+        for (rule, origin) in origins {
+            let Ok((value, _)) = rule.value(origin, |column| Ok(source.cell(cells, column)), |_, _| Ok(None)) else {
                 continue;
             };
             match Holds::by_field(rule.kind(), rule.field.meaning) {
