@@ -38,7 +38,8 @@ pub const MAPPING: Kind = Kind::Map(&Kind::Short(&[
 ]));
 
 const LOOKUP: &[Key] = &[
-    required("file", Kind::Path).about("The reference: a CSV file in the bucket."),
+    required("file", Kind::Path)
+        .about("The reference: a CSV file in the bucket, or with a / at its end a folder of them."),
     required("key", Kind::Text).about("Its column of keys."),
     required("label", Kind::Text).about("Its column of labels."),
     optional("maxDistance", Kind::Number)

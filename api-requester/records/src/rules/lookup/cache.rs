@@ -10,7 +10,7 @@ use cuttle_shared::text::Decoder;
 use tokio::io::AsyncReadExt;
 use tokio::task::AbortHandle;
 
-use super::reference::{Columns, Reference, ReferenceError};
+use super::reference::{Columns, Reference, ReferenceError, ReferenceText};
 
 const MOST_BYTES: u64 = 50_000_000;
 const PIECE: usize = 256 * 1024;
@@ -26,6 +26,8 @@ pub(crate) enum LoadError {
     BrokeOff,
     #[error("is not in the bucket")]
     Missing,
+    #[error("has no .csv file in the bucket")]
+    NoFiles,
     #[error("is over the limit of {} MB", MOST_BYTES / 1_000_000)]
     TooLarge,
     #[error(transparent)]
@@ -92,8 +94,7 @@ pub(crate) async fn current_reference(
     columns: Columns,
 ) -> Result<Arc<Reference>, LoadError> {
     let slot = slot(Id { bucket: bucket.name().into(), object: name.into(), columns: columns.clone() });
-    // A symbolic link in a local bucket has no generation, but can be read. It is read each time.
-    let generation = bucket.head(name, None).await?.map(|object| object.generation);
+    let (names, generation) = files_of(bucket, name).await?;
     let mut kept = slot.lock_owned().await;
     let unchanged = kept.take().filter(|kept| Some(&kept.generation) == generation.as_ref());
     if let Some(reference) = unchanged.and_then(|kept| kept.reference.upgrade()) {
@@ -101,14 +102,39 @@ pub(crate) async fn current_reference(
         return Ok(reference);
     }
     // If the file is replaced just now, its new content is kept as the old generation, and the next turn reads it again.
-    let text = read_text(bucket, name).await?;
+    let mut texts = Vec::new();
+    for file in names {
+        let text = read_text(bucket, &file).await?;
+        texts.push(ReferenceText { name_in_folder: (file != name).then_some(file), text });
+    }
     // The thread has the lock, so that its work is not lost, or done twice at once, if this turn is stopped.
     let parsing = tokio::task::spawn_blocking(move || {
-        let reference = Arc::new(Reference::parse(text, &columns)?);
+        let reference = Arc::new(Reference::parse(texts, &columns)?);
         *kept = generation.map(|generation| Kept::new(generation, reference.clone()));
         Ok(reference)
     });
     parsing.await.map_err(|_| LoadError::BrokeOff)?
+}
+
+/// The file, or the CSV files of a folder, and what tells this version of them from another. The newest comes first, so
+/// that its label wins a tie.
+async fn files_of(bucket: &dyn Bucket, name: &str) -> Result<(Vec<String>, Option<String>), LoadError> {
+    if !name.ends_with('/') {
+        // A symbolic link in a local bucket has no generation, but can be read. It is read each time.
+        return Ok((vec![name.to_owned()], bucket.head(name, None).await?.map(|object| object.generation)));
+    }
+    let mut files = bucket.list(name).await?;
+    files.retain(|file| file.size > 0 && file.name.to_lowercase().ends_with(".csv") && !file.name.contains("/."));
+    if files.is_empty() {
+        return Err(LoadError::NoFiles);
+    }
+    if files.iter().map(|file| file.size).sum::<u64>() > MOST_BYTES {
+        return Err(LoadError::TooLarge);
+    }
+    files.sort_by(|a, b| (b.updated, &b.name).cmp(&(a.updated, &a.name)));
+    let versions: Vec<&str> = files.iter().flat_map(|file| [&*file.name, &*file.generation]).collect();
+    let generation = cuttle_shared::digest(&versions);
+    Ok((files.into_iter().map(|file| file.name).collect(), Some(generation)))
 }
 
 /// As UTF-8. It is decoded as it comes, so that it is in memory once.
@@ -190,6 +216,20 @@ mod tests {
         assert_eq!(old.strong_count(), 0);
         file.bucket.delete(file.name).await.unwrap();
         assert!(matches!(file.load("l").await, Err(LoadError::Missing)));
+    }
+
+    #[tokio::test]
+    async fn a_folders_files_count_together_and_the_newest_wins_a_tie() {
+        let first = ReferenceFile::new("labels/1.csv", "k,l\na,old\nb,old\nb,old\n").await;
+        let folder = ReferenceFile { name: "labels/", ..first };
+        assert_eq!(folder.label("l", "a").await, "old");
+        folder.bucket.put("labels/2.csv", "l;k\nnew;a\nnew;b\n".into()).await.unwrap();
+        folder.bucket.put("labels/notes.txt", "Not a table".into()).await.unwrap();
+        assert_eq!([folder.label("l", "a").await, folder.label("l", "b").await], ["new", "old"]);
+        folder.bucket.put("labels/3.csv", "other,columns\n".into()).await.unwrap();
+        assert!(
+            folder.load("l").await.err().unwrap().to_string().starts_with("holds labels/3.csv, which has no columns")
+        );
     }
 
     #[tokio::test(start_paused = true)]

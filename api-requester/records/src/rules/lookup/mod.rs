@@ -108,7 +108,8 @@ mod tests {
 
     fn lookup(reference: &str, max_distance: f64, neighbours: usize) -> Lookup {
         let columns = Columns { key: "payee".into(), label: "category".into() };
-        Lookup::new(Reference::parse(reference.into(), &columns).unwrap().into(), max_distance, neighbours)
+        let file = reference::ReferenceText { name_in_folder: None, text: reference.into() };
+        Lookup::new(Reference::parse(vec![file], &columns).unwrap().into(), max_distance, neighbours)
     }
 
     #[test]

@@ -152,6 +152,14 @@ pub(crate) enum ReferenceError {
     NoColumns { key: String, label: String },
     #[error("has a quote that is not closed, on line {line}")]
     OpenQuote { line: u64 },
+    #[error("holds {name}, which {source}")]
+    InFile { name: String, source: Box<Self> },
+}
+
+/// One file of a reference, as UTF-8.
+pub(super) struct ReferenceText {
+    pub name_in_folder: Option<String>,
+    pub text: Vec<u8>,
 }
 
 pub(crate) struct Reference {
@@ -159,11 +167,16 @@ pub(crate) struct Reference {
 }
 
 impl Reference {
-    /// It takes the text, so that this is gone before the keys are sorted.
-    pub(super) fn parse(text: Vec<u8>, columns: &Columns) -> Result<Self, ReferenceError> {
-        let rows = rows_by_key_length(&text, columns)?;
-        drop(text);
-        Ok(Self { by_length: rows.into_iter().map(Keys::new).collect() })
+    /// It takes the files, so that they are gone before the keys are sorted. Each has a header of its own.
+    pub(super) fn parse(files: Vec<ReferenceText>, columns: &Columns) -> Result<Self, ReferenceError> {
+        let mut by_length: Vec<_> = (0..=LONGEST_KEY).map(|_| Entries::default()).collect();
+        for ReferenceText { name_in_folder, text } in files {
+            add_rows(&text, columns, &mut by_length).map_err(|error| match name_in_folder {
+                Some(name) => ReferenceError::InFile { name, source: Box::new(error) },
+                None => error,
+            })?;
+        }
+        Ok(Self { by_length: by_length.into_iter().map(Keys::new).collect() })
     }
 
     /// `length` is at most `LONGEST_KEY`.
@@ -182,7 +195,7 @@ impl Reference {
     }
 }
 
-fn rows_by_key_length(text: &[u8], columns: &Columns) -> Result<Vec<Entries>, ReferenceError> {
+fn add_rows(text: &[u8], columns: &Columns, by_length: &mut [Entries]) -> Result<(), ReferenceError> {
     let header = |delimiter: u8| {
         csv::rows(text, delimiter).take(HEADER_ROWS).find_map(|(line, cells)| {
             let cells = cells?;
@@ -193,7 +206,6 @@ fn rows_by_key_length(text: &[u8], columns: &Columns) -> Result<Vec<Entries>, Re
     let no_columns = || ReferenceError::NoColumns { key: columns.key.clone(), label: columns.label.clone() };
     let (delimiter, header_line, key_at, label_at) =
         b",;\t|".iter().copied().find_map(header).ok_or_else(no_columns)?;
-    let mut by_length: Vec<_> = (0..=LONGEST_KEY).map(|_| Entries::default()).collect();
     for (line, cells) in csv::rows(text, delimiter).filter(|(line, _)| *line > header_line) {
         let cells = cells.ok_or(ReferenceError::OpenQuote { line })?;
         let Some((key, label)) = cells.get(key_at).zip(cells.get(label_at)) else { continue };
@@ -203,5 +215,5 @@ fn rows_by_key_length(text: &[u8], columns: &Columns) -> Result<Vec<Entries>, Re
             by_length[key.chars().count()].push(&key, label);
         }
     }
-    Ok(by_length)
+    Ok(())
 }
