@@ -167,25 +167,38 @@ async fn the_budget_example_is_routed_by_name_and_replaces_its_table() {
 }
 
 #[tokio::test]
-async fn the_bank_example_is_labelled_reviewed_and_merged_without_duplicates() {
+async fn the_bank_example_reviews_each_row_once_and_learns_from_the_review() {
     let (site, warehouse, path) = example("bank").await;
-    site.write(".cuttle/bucket/reference/labelled.csv", std::fs::read(path("labelled.csv")).unwrap());
+    site.write(".cuttle/bucket/reference/labels/labelled.csv", std::fs::read(path("labelled.csv")).unwrap());
+    let review = async |correct: fn(&str) -> String| {
+        for file in std::fs::read_dir(site.path(".cuttle/bucket/review")).unwrap().map(|file| file.unwrap().path()) {
+            let corrected: String =
+                std::fs::read_to_string(&file).unwrap().lines().map(|row| correct(row) + "\n").collect();
+            std::fs::write(&file, corrected).unwrap();
+            site.cuttle(&["send", file.to_str().unwrap()]).await.exits(0);
+            std::fs::remove_file(file).unwrap();
+        }
+    };
     let statuses =
         site.cuttle(&["send", &path("Bank March.csv"), &path("Bank April.csv"), "--json"]).await.exits(0).lines();
     assert_eq!((counts(&statuses[0]).1, &statuses[0]["numberOfDropped"]), ([3, 3, 0, 0], &json!(2)));
-    for reviewed in std::fs::read_dir(site.path(".cuttle/bucket/review")).unwrap() {
-        site.cuttle(&["send", reviewed.unwrap().path().to_str().unwrap()]).await.exits(0);
-    }
-    let table = warehouse
-        .query("SELECT reference, day, category, CAST(spent AS FLOAT64) FROM @.transactions ORDER BY reference")
-        .await;
+    assert_eq!((counts(&statuses[1]).1, &statuses[1]["numberOfSkipped"]), ([2, 2, 0, 0], &json!(1)));
+    review(|row| if row.contains("GYM") { row.replace("Unknown", "Sport") } else { row.to_owned() }).await;
+    let may = site.cuttle(&["send", &path("Bank May.csv"), "--json"]).await.exits(0).json();
+    assert_eq!((counts(&may).1, &may["numberOfSkipped"]), ([2, 2, 0, 0], &json!(1)));
+    review(str::to_owned).await;
+    let table =
+        warehouse.query("SELECT day, payee, category, CAST(spent AS FLOAT64) FROM @.transactions ORDER BY day").await;
     assert_eq!(
         table,
         [
-            "0101|2026-03-02|Groceries|54.2",
-            "0103|2026-03-09|Transport|2.8",
-            "0105|2026-03-30|Rent|1250.0",
-            "0106|2026-04-02|Unknown|19.99"
+            "2026-03-02|CORNER MARKET 0412|Groceries|54.2",
+            "2026-03-09|CITY TRANSIT|Transport|2.8",
+            "2026-03-30|RIVERSIDE LETTINGS|Rent|1250.0",
+            "2026-04-02|NEW BOOKSHOP|Unknown|19.99",
+            "2026-04-03|GYM CLUB 2026-04|Sport|29.0",
+            "2026-05-04|GYM CLUB 2026-05|Sport|29.0",
+            "2026-05-11|NEW BOOKSHOP|Unknown|8.5",
         ]
     );
 }
