@@ -15,6 +15,7 @@ use crate::columns::{Binding, Usage};
 use crate::draft::Draft;
 use crate::error::FieldError;
 use crate::fields::Step;
+use crate::fields::Suppression;
 use crate::input::Input;
 use crate::json::{Json, Object};
 use crate::json_keys::has_other_keys;
@@ -159,7 +160,9 @@ impl RecordMapper {
         let (keys, mut values) = keyed.map_or((None, Vec::new()), |(keys, values)| (Some(keys), values));
         let binding = keys.as_deref().unwrap_or(&source.table);
         let consent = observed_consent(binding, if let Cells::Table(cells) = &cells { cells } else { &values })?;
-        if consent.iter().any(|(kind, word)| word == DENIED && fields.recipient(kind).is_none()) {
+        // Whoever denies a consent is just who must be taken off a list.
+        let removes = fields.suppression == Suppression::Never;
+        if !removes && consent.iter().any(|(kind, word)| word == DENIED && fields.recipient(kind).is_none()) {
             return Ok(Err(LeftOut::Suppressed));
         }
         let mapped = draft.mapped_values(&cells)?;

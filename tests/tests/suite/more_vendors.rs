@@ -83,7 +83,7 @@ async fn an_entry_that_removes_takes_members_off_metas_list() {
     let entry = |operation: &str| example("META_AUDIENCE", json!({"metaAudienceConfig": {"operation": operation}}));
     let site = Site::with_config(json!({"META_AUDIENCE": {"add": entry("add"), "remove": entry("remove")}})).await;
     site.send("META_AUDIENCE.add", "Email\na@example.com\nb@example.com\n").await.exits(0);
-    site.send("META_AUDIENCE.remove", "Email\nA@example.com\n").await.exits(0);
+    site.send("META_AUDIENCE.remove", "Email,Marketing Consent\nA@example.com,no\n").await.exits(0);
     assert_eq!(site.sandbox.world().audience("META_AUDIENCE"), hashed(["b@example.com"]));
 }
 
