@@ -183,7 +183,8 @@ impl Binder<'_> {
         let is_own = |column: &&Column| matches!(column.usage, Usage::Own(_));
         for meaning in self.columns.iter().filter(is_own).filter_map(Column::meaning) {
             let others = self.columns.iter().filter(|column| !is_own(column) && column.meaning() == Some(meaning));
-            if meaning.class() != Class::Fact || others.count() > 1 {
+            let is_joined = fields.joins_contacts && meaning.class() == Class::Contact;
+            if !is_joined && (meaning.class() != Class::Fact || others.count() > 1) {
                 taken.push(meaning);
             }
         }

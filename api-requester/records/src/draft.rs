@@ -201,7 +201,8 @@ impl<'a> Draft<'a> {
             let Some(meant) = self.source.input.fields.recipient(meaning) else { continue };
             // With a rule for this meaning, the file lacks the rule's column, and the record has only its default.
             let is_default = self.source.input.rules.iter().any(|rule| rule.field.meaning == Some(meaning));
-            if !fed.contains(&meaning) && !is_default && self.value(meaning).is_some() {
+            let is_joined = self.source.input.fields.joins_contacts && meaning.class() == Class::Contact;
+            if !fed.contains(&meaning) && !is_default && !is_joined && self.value(meaning).is_some() {
                 continue;
             }
             let value = self.convert_shared(column, meant, std::mem::replace(value, null()))?;

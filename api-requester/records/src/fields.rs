@@ -124,6 +124,8 @@ pub struct Fields {
     pub other_keys: OtherKeys,
     /// Whether identifiers are all that the target is for, so that it takes them under any header.
     pub is_audience: bool,
+    /// Whether further e-mail addresses and phone numbers join those under the target's own name, and do not give way.
+    pub joins_contacts: bool,
     /// Whether a record without a time gets that of its arrival.
     pub supplies_time: bool,
     /// Whether a conversion's name chooses its action, so that it matters if a file has several.

@@ -79,6 +79,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     let Config { audience, api_version } = setup.entry.typed()?;
     let removes = setup.removes || audience.operation.as_deref() == Some("remove");
     setup.fields.is_audience = true;
+    // Its own names are everyone's headers, as `Email` is.
+    setup.fields.joins_contacts = true;
     setup.fields.require(&["EMAIL", "PHONE", "MADID", "EXTERN_ID", "LN"]);
     if removes {
         setup.fields.suppression = Suppression::Never;
@@ -185,6 +187,17 @@ mod tests {
         let payload = json!({"schema": ["EMAIL", "PHONE", "EXTERN_ID", "DOBY", "DOBM", "DOBD"], "is_raw": true,
             "data": [[a, phone, "C-7", year, month, day], [b, "", "", year, month, day]]});
         assert_eq!(trial.bodies(), [json!({"payload": payload})]);
+    }
+
+    #[test]
+    fn other_headers_for_an_address_count_beside_metas_own() {
+        let [a, b] = ["a@example.com", "b@example.com"].map(hash_as_it_is);
+        for file in [
+            "Email,Work Email\na@example.com,b@example.com\n,a@example.com\n",
+            "{\"EMAIL\":\"a@example.com\",\"Email 2\":\"b@example.com\"}\n{\"Email 2\":\"a@example.com\"}\n",
+        ] {
+            assert_eq!(trial(file).bodies()[0]["payload"]["data"], json!([[a], [b], [a]]), "{file}");
+        }
     }
 
     #[test]
