@@ -94,12 +94,11 @@ impl Difference {
                 if is_kept_by_a_failing_row(identifiers, survey) {
                     continue;
                 }
-                let leaving = if audience.removes_whole_people() && is_still_listed(identifiers, survey) {
-                    self.passed_on.extend(each_identifier(identifiers).map(hash_of));
-                    Vec::new()
-                } else {
-                    self.leaving(identifiers, survey, &mut removed)
-                };
+                // It stays in the memory, to be removed with all its identifiers once the file has none of them.
+                if audience.removes_whole_people() && is_still_listed(identifiers, survey) {
+                    continue;
+                }
+                let leaving = self.leaving(identifiers, survey, &mut removed);
                 if leaving.is_empty() {
                     self.entries.push(Entry { key, content: 0, at: Entry::GONE });
                     continue;

@@ -79,6 +79,18 @@ async fn a_mirror_at_meta_keeps_a_member_whose_phone_changes_and_removes_one_who
 }
 
 #[tokio::test]
+async fn an_identifier_that_meta_has_kept_is_removed_when_its_member_goes() {
+    let site = Site::for_target("META_AUDIENCE", json!({"mirror": true, "guard": {"maxRemovedShare": 1}})).await;
+    for rows in ["old@example.com,C1\n", "new@example.com,C1\n", ""] {
+        site.send("META_AUDIENCE.a", format!("Email,Customer ID\nstays@example.com,C2\n{rows}")).await.exits(0);
+    }
+    let removals: Vec<_> = site.uploads("META_AUDIENCE").into_iter().filter(|seen| seen.method == "DELETE").collect();
+    let [removal] = &removals[..] else { panic!("{removals:?}") };
+    let body = String::from_utf8_lossy(&removal.body);
+    assert!(body.contains(&sha256("old@example.com")) && body.contains(&sha256("new@example.com")), "{body}");
+}
+
+#[tokio::test]
 async fn an_entry_that_removes_takes_members_off_metas_list() {
     let entry = |operation: &str| example("META_AUDIENCE", json!({"metaAudienceConfig": {"operation": operation}}));
     let site = Site::with_config(json!({"META_AUDIENCE": {"add": entry("add"), "remove": entry("remove")}})).await;
