@@ -6,10 +6,10 @@ use cuttle_api_client::outcome::{Refusal, Trouble};
 use cuttle_shared::text::fold;
 use serde_json::json;
 
-use crate::fields::{ExtraColumns, Resolved};
+use crate::fields::{ExtraColumns, Fields, Resolved};
 use crate::input::Input;
 use crate::kind::{Type, Vendor};
-use crate::vocabulary::header::meanings_of;
+use crate::vocabulary::header::{meaning_of, meanings_of};
 use crate::vocabulary::meaning::{Class, Meaning};
 use crate::vocabulary::unit::Unit;
 use crate::vocabulary::version_1;
@@ -110,7 +110,7 @@ pub(crate) fn find(columns: &[String], name: &str) -> Option<usize> {
 
 /// Works out the use of each column. Two columns with an equal claim to a field that takes one value do not fit.
 pub(crate) fn bind(input: &Input, headers: &[String], in_table: bool) -> Result<Binding, Misfit> {
-    let meanings = if input.fields.has_meanings() { meanings_of(headers) } else { vec![None; headers.len()] };
+    let meanings = meanings_for(&input.fields, headers);
     let column = |(header, said): (&String, _)| {
         let usage = if input.ignores(header) { Usage::Ignored } else { Usage::Unused };
         Column { header: header.clone(), said, unit: Unit::of(header), usage }
@@ -126,6 +126,19 @@ pub(crate) fn bind(input: &Input, headers: &[String], in_table: bool) -> Result<
     }
     let is_export = binder.columns.iter().any(|column| column.is_shared(|_| true) && !binder.was_known(column));
     Ok(Binding { columns: binder.columns, is_export })
+}
+
+/// A currency that the target has a second field for is no rival of the row's.
+fn meanings_for(fields: &Fields, headers: &[String]) -> Vec<Option<Meaning>> {
+    if !fields.has_meanings() {
+        return vec![None; headers.len()];
+    }
+    let is_second_currency = |header: &str| {
+        meaning_of(header) == Some(Meaning::Currency)
+            && fields.declared(header).is_some_and(|field| field.meaning.is_none())
+    };
+    let unless_second = |header: &String| if is_second_currency(header) { String::new() } else { header.clone() };
+    meanings_of(&headers.iter().map(unless_second).collect::<Vec<_>>())
 }
 
 struct Binder<'a> {

@@ -8,7 +8,7 @@ use cuttle_shared::text::fold;
 use crate::cell::consent::{DENIED, GRANTED, KINDS, StatedConsent};
 use crate::cell::context::Context;
 use crate::cell::convert::{convert, null, refuse_plain_contact, walk};
-use crate::cell::currency::Mark;
+use crate::cell::currency::{Mark, Marks};
 use crate::cell::locale::Locale;
 use crate::cell::number;
 use crate::cells::{Cells, refuse_uncalculated};
@@ -30,7 +30,7 @@ pub(crate) struct Draft<'a> {
     index: u32,
     pub record: Json<'a>,
     /// The currency that stood beside the amount, or in its header.
-    mark: Cell<Option<Mark>>,
+    mark: Cell<Marks>,
 }
 
 impl<'a> Draft<'a> {
@@ -238,7 +238,8 @@ impl<'a> Draft<'a> {
     ) -> Result<Option<Locale>, Refusal> {
         match unit.zip(field.meaning).filter(|_| !value.is_empty()) {
             Some((Unit::Currency(mark), meaning)) if meaning.is_amount() => {
-                self.mark.set(self.mark.get().or(Some(*mark)));
+                let marks = self.mark.get();
+                self.mark.set(marks.with(Some(meaning), marks.of(Some(meaning)).unwrap_or(*mark)));
                 Ok(None)
             }
             Some((unit, meaning)) if meaning.is_time() => {
@@ -283,7 +284,7 @@ impl<'a> Draft<'a> {
     /// Sees that the amount arrives in the currency that the row states, or fails. `observed` is the row's currency, if
     /// the target has no field for that.
     pub(crate) fn settle_currency(&mut self, observed: Option<&Json<'_>>) -> Result<(), Refusal> {
-        let mark = self.mark.get();
+        let mark = self.mark.get().of_row()?;
         if mark.is_none() && observed.is_none() {
             return Ok(());
         }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use cuttle_shared::text::evidence::Evidence;
 
-use super::currency::Mark;
+use super::currency::Marks;
 use super::locale::Locale;
 use crate::vocabulary::meaning::Meaning;
 
@@ -20,12 +20,12 @@ pub(crate) struct Context<'a> {
     /// The text that the same record, or else the config, has for a meaning. It reads the record anew, so ask seldom.
     pub stated: &'a dyn Fn(Meaning) -> Option<String>,
     /// Where an amount leaves the currency that stood beside its digits.
-    pub mark: &'a Cell<Option<Mark>>,
+    pub mark: &'a Cell<Marks>,
 }
 
 impl<'a> Context<'a> {
     /// For a value that stands in no file.
-    pub(crate) fn alone(locale: &'a Locale, mark: &'a Cell<Option<Mark>>) -> Self {
+    pub(crate) fn alone(locale: &'a Locale, mark: &'a Cell<Marks>) -> Self {
         Self { locale, in_table: false, meaning: None, evidence: &Evidence::default, stated: &|_| None, mark }
     }
 }

@@ -242,12 +242,12 @@ fn read_amount(
         return plain;
     }
     if let Some(mark) = Mark::of(text)? {
-        context.mark.set(Some(mark));
+        context.mark.set(context.mark.get().with(context.meaning, mark));
     }
     if plain.is_ok() {
         return plain;
     }
-    let code = match context.mark.get() {
+    let code = match context.mark.get().of(context.meaning) {
         Some(Mark::Certain(currency)) => Some(currency.code().to_owned()),
         _ => (context.stated)(Meaning::Currency),
     };

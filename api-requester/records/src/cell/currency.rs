@@ -3,12 +3,45 @@
 use cuttle_api_client::outcome::Refusal;
 use iso_currency::Currency;
 
+use crate::vocabulary::meaning::Meaning;
+
 /// What stands beside an amount's digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mark {
     Certain(Currency),
     /// A sign that several currencies have, with their codes.
     Shared(&'static str),
+}
+
+/// Those of a row's amounts. An adjustment has two, and one currency for both.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Marks {
+    of_value: Option<Mark>,
+    of_adjusted_value: Option<Mark>,
+}
+
+impl Marks {
+    pub(crate) fn of(self, amount: Option<Meaning>) -> Option<Mark> {
+        if amount == Some(Meaning::AdjustedValue) { self.of_adjusted_value } else { self.of_value }
+    }
+
+    pub(crate) fn with(self, amount: Option<Meaning>, mark: Mark) -> Self {
+        match amount {
+            Some(Meaning::AdjustedValue) => Self { of_adjusted_value: Some(mark), ..self },
+            _ => Self { of_value: Some(mark), ..self },
+        }
+    }
+
+    pub(crate) fn of_row(self) -> Result<Option<Mark>, Refusal> {
+        let Some((value, adjusted)) = self.of_value.zip(self.of_adjusted_value) else {
+            return Ok(self.of_value.or(self.of_adjusted_value));
+        };
+        if !value.codes().split(' ').any(|code| adjusted.allows(code)) {
+            let message = format!("the value is in {}, and the adjusted value in {}", value.codes(), adjusted.codes());
+            return Err(Refusal::new("CURRENCY_MISMATCH", message));
+        }
+        Ok(Some(if matches!(value, Mark::Certain(_)) { value } else { adjusted }))
+    }
 }
 
 /// Signs that the ISO list does not tell apart, each with the codes that it may stand for.

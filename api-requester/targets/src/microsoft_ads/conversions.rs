@@ -8,7 +8,7 @@ use cuttle_sdk::api::Api;
 use cuttle_sdk::config::schema::{Kind, optional, required};
 use cuttle_sdk::http::{Reply, Request, Route};
 use cuttle_sdk::input::{Form, Identifier, Meaning, Type, Vendor, field};
-use cuttle_sdk::json::Object;
+use cuttle_sdk::json::{Json, Object};
 use cuttle_sdk::target::{
     Encode, Hint, Outcome, Place, Proof, Refusal, Row, Sender, Setup, Spec, Stamps, Target, Trouble,
 };
@@ -19,6 +19,7 @@ use super::errors::{judge_call, judge_rows};
 const CONVERSIONS: &str = "OfflineConversions";
 const ADJUSTMENTS: &str = "OfflineConversionAdjustments";
 const IDENTIFIERS: &[&str] = &["MicrosoftClickId", "HashedEmailAddress", "HashedPhoneNumber"];
+const ADJUSTMENT_CURRENCIES: [&str; 3] = ["AdjustedValueCurrency", "AdjustmentCurrency", "AdjustmentCurrencyCode"];
 const MOST_DAYS: i64 = 90;
 
 cuttle_sdk::config! {
@@ -65,7 +66,10 @@ pub(crate) const SPEC: Spec = Spec {
         field("AdjustmentType", Type::Lower).means(Meaning::AdjustmentType),
         field("AdjustmentTime", Type::Time(Form::Rfc3339)).means(Meaning::AdjustmentTime),
         field("AdjustmentValue", Type::Number).means(Meaning::AdjustedValue),
-        field("AdjustmentCurrencyCode", Type::Upper).means(Meaning::Currency),
+        field("AdjustmentCurrencyCode", Type::Upper),
+        // The same, as Microsoft's template and Google's head it.
+        field("AdjustmentCurrency", Type::Upper),
+        field("AdjustedValueCurrency", Type::Upper),
         // Microsoft has no such field. `once` knows a conversion by it.
         field("OrderId", Type::Id).means(Meaning::OrderId),
     ],
@@ -112,9 +116,9 @@ impl Encode for Microsoft {
         if let Some(goal) = goal.flatten() {
             record.set("ConversionName", goal.into());
         }
-        let own_currency = record.take("AdjustmentCurrencyCode").or_else(|| record.take("ConversionCurrencyCode"));
+        let own_currencies = Currencies::take_from(&mut record);
         record.over(&self.base);
-        let default_currency = record.take("AdjustmentCurrencyCode").or_else(|| record.take("ConversionCurrencyCode"));
+        let default_currencies = Currencies::take_from(&mut record);
         let mut warnings = Vec::new();
         if record.keep_first("HashedEmailAddress") | record.keep_first("HashedPhoneNumber") {
             warnings.push("TOO_MANY_IDENTIFIERS");
@@ -134,7 +138,7 @@ impl Encode for Microsoft {
             row.take_from(&mut record, &["ConversionValue", "ExternalAttributionCredit", "ExternalAttributionModel"]);
             (CONVERSIONS, "ConversionCurrencyCode", "ConversionTime")
         };
-        if let Some(currency) = own_currency.or(default_currency) {
+        if let Some(currency) = own_currencies.choose(is_adjustment)?.or(default_currencies.choose(is_adjustment)?) {
             row.set(currency_key, currency);
         }
         if row.get(time_key).is_none() {
@@ -147,6 +151,31 @@ impl Encode for Microsoft {
             place.refuse_if_older(time.as_microsecond(), MOST_DAYS)?;
         }
         Ok(Row { hint, ..Row::of_kind(kind, &row.to_vec()) }.warned(warnings))
+    }
+}
+
+/// A file with sales and refunds has a column for each, and one with either may have only the other's.
+struct Currencies<'a> {
+    of_conversion: Option<Json<'a>>,
+    of_adjustment: Option<Json<'a>>,
+}
+
+impl<'a> Currencies<'a> {
+    fn take_from(record: &mut Object<'a>) -> Self {
+        Self {
+            of_conversion: record.take("ConversionCurrencyCode"),
+            of_adjustment: ADJUSTMENT_CURRENCIES.iter().filter_map(|key| record.take(key)).last(),
+        }
+    }
+
+    /// The conversion's may have come from a sign beside the adjusted amount, so an adjustment's must agree with it.
+    fn choose(self, is_adjustment: bool) -> Result<Option<Json<'a>>, Refusal> {
+        match (self.of_conversion, self.of_adjustment) {
+            (Some(first), Some(second)) if is_adjustment && first.display() != second.display() => {
+                Err(Refusal::new("CURRENCY_MISMATCH", "the adjustment's currency is not the conversion's"))
+            }
+            (first, second) => Ok(first.or(second)),
+        }
     }
 }
 
@@ -224,6 +253,22 @@ mod tests {
             "AdjustmentValue": 5, "AdjustmentTime": "2026-12-02T00:00:00Z", "AdjustmentCurrencyCode": "USD"});
         assert_eq!(trial.bodies(), [json!({CONVERSIONS: [conversion]}), json!({ADJUSTMENTS: [adjustment]})]);
         assert_eq!(trial.failures(), ["MISSING_FIELD", "MISSING_FIELD", "MISSING_FIELD", "EVENT_TOO_OLD"]);
+    }
+
+    #[test]
+    fn each_amount_keeps_its_currency_or_its_row_fails() {
+        let trial = trial(
+            "msclkid,Time,Value,Conversion Currency,Adjustment Type,Adjustment Value,Adjustment Currency\n\
+             a,2026-12-01T10:00:00Z,10000,JPY,,,\n\
+             b,2026-12-01T10:00:00Z,£10,,Restate,€5,\n\
+             c,2026-12-01T10:00:00Z,,,Restate,£5,USD\n\
+             d,2026-12-01T10:00:00Z,,,Restate,£5,\n",
+        );
+        assert_eq!(trial.bodies()[0][CONVERSIONS][0]["ConversionCurrencyCode"], "JPY");
+        assert_eq!(trial.bodies()[1][ADJUSTMENTS][0]["AdjustmentCurrencyCode"], "GBP");
+        assert_eq!(trial.failures(), ["CURRENCY_MISMATCH", "CURRENCY_MISMATCH"]);
+        let as_json = self::trial(r#"{"msclkid":"a","Value":1,"Conversion Currency":"JPY","Adjustment Currency":""}"#);
+        assert_eq!(as_json.bodies()[0][CONVERSIONS][0]["ConversionCurrencyCode"], "JPY");
     }
 
     #[test]
