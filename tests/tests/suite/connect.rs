@@ -144,6 +144,7 @@ async fn a_wrong_account_or_a_missing_right_fails_with_what_to_do() {
         ("META_AUDIENCE", json!({"metaAudienceConfig": {"audienceId": "404"}}), "`metaAudienceConfig.audienceId`"),
         ("MSADS", json!({"msadsConfig": {"accountId": "404"}}), "`accountId`"),
         ("MSADS", json!({"msadsConfig": {"conversion": {"ConversionName": "Typo"}}}), "no offline goal"),
+        ("MSADS", json!({"msadsConfig": {"conversionGoals": {"Signup": "Typo"}}}), "no offline goal"),
         ("PINTEREST", json!({"pinterestConfig": {"adAccountId": "404"}}), "`pinterestConfig.adAccountId`"),
         ("LINKEDIN", json!({"linkedinConfig": {"conversionRuleId": "404"}}), "not for the Conversions API"),
         ("GS", json!({"spreadsheetId": "unshared"}), "is shared with that account"),

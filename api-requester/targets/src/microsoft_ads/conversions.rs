@@ -89,6 +89,7 @@ struct Microsoft {
     service: Route,
     base: Object<'static>,
     goals: Actions,
+    mapped_goals: Vec<String>,
     stamps: Stamps,
 }
 
@@ -106,7 +107,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     setup.fields.supplies_time = true;
     let base = setup.defaults(&account.conversion, "msadsConfig.conversion", &["ConversionName"])?;
     let goals = Actions::new(&account.goals, "msadsConfig.conversionGoals", true);
-    Sender::records(Microsoft { service, base, goals, stamps: setup.stamps() })
+    let mapped_goals = account.goals.into_values().collect();
+    Sender::records(Microsoft { service, base, goals, mapped_goals, stamps: setup.stamps() })
 }
 
 impl Encode for Microsoft {
@@ -164,7 +166,7 @@ impl<'a> Currencies<'a> {
     fn take_from(record: &mut Object<'a>) -> Self {
         Self {
             of_conversion: record.take("ConversionCurrencyCode"),
-            of_adjustment: ADJUSTMENT_CURRENCIES.iter().filter_map(|key| record.take(key)).last(),
+            of_adjustment: ADJUSTMENT_CURRENCIES.iter().fold(None, |found, key| record.take(key).or(found)),
         }
     }
 
@@ -213,12 +215,13 @@ impl Target for Microsoft {
         let query = json!({"ConversionGoalIds": null, "ConversionGoalTypes": "OfflineConversion"});
         let has_goals = |body: &Value| body.get("ConversionGoals").is_some();
         let body = api.look_up_expecting(|| goals.json(&query), judge_call, has_goals).await?;
-        let mut names =
-            body["ConversionGoals"].as_array().into_iter().flatten().filter_map(|goal| goal["Name"].as_str());
-        if let Some(wanted) = self.base.text("ConversionName").filter(|name| !name.contains("${"))
-            && !names.any(|name| name.eq_ignore_ascii_case(&wanted))
-        {
-            return Err(Trouble::Setup(format!("the account has no offline goal {wanted:?}: check `ConversionName`")));
+        let known = body["ConversionGoals"].as_array().into_iter().flatten().filter_map(|goal| goal["Name"].as_str());
+        let known: Vec<_> = known.map(str::to_lowercase).collect();
+        let default = self.base.text("ConversionName").map(String::from);
+        let mut wanted = default.iter().chain(&self.mapped_goals).filter(|name| !name.contains("${"));
+        if let Some(unknown) = wanted.find(|name| !known.contains(&name.to_lowercase())) {
+            let settings = "`ConversionName` and `conversionGoals`";
+            return Err(Trouble::Setup(format!("the account has no offline goal {unknown:?}: check {settings}")));
         }
         Ok(Proof::confirmed("the credentials can read the account's offline goals", "that they may upload conversions"))
     }
