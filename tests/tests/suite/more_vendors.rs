@@ -54,6 +54,16 @@ async fn microsoft_takes_sales_and_refunds_from_one_file_and_names_each_bad_row(
 }
 
 #[tokio::test]
+async fn a_wrong_rule_at_linkedin_holds_its_rows_and_fails_none() {
+    let rules = json!({"conversionRules": {"Lead": "404", "Buy": "104"}});
+    let site = Site::for_target("LINKEDIN", json!({"linkedinConfig": rules})).await;
+    let status = site.send("LINKEDIN.a", "li_fat_id,Event\na,Buy\nb,Lead\nc,Buy\n").await.exits(3).json();
+    assert_eq!(counts(&status).1[2], 0);
+    crate::assert_has(&status["held"]["reason"], "`conversionRules`");
+    assert!(site.uploads("LINKEDIN").len() <= 3);
+}
+
+#[tokio::test]
 async fn rows_that_meta_only_counts_as_invalid_are_found_and_never_accepted() {
     let site = Site::for_target("META_AUDIENCE", json!({"qps": 50})).await;
     site.misbehave(json!({"refuseRows": sha256("m11@example.com")}));

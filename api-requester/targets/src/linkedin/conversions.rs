@@ -221,7 +221,8 @@ mod tests {
         };
         assert_eq!(first.message, "Index: 0, ERROR :: /user :: first");
         assert!(matches!(judge(400, "Validation failed because [{batchIndex=1, type=INVALID}]"), Outcome::Rows(_)));
-        assert!(matches!(judge(400, "Wrong method for indices [0, 2]"), Outcome::Trouble(Trouble::Setup(_))));
+        let Outcome::Rows(verdicts) = judge(400, "Wrong method for indices [0, 2]") else { panic!("no rows") };
+        assert!(matches!(verdicts[..], [Verdict::Hold(_), Verdict::Again, Verdict::Hold(_)]), "{verdicts:?}");
         assert!(matches!(judge(422, "Index: 3, ERROR"), Outcome::Refused(_)));
     }
 }

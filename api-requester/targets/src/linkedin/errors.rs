@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use cuttle_sdk::http::Reply;
-use cuttle_sdk::target::{Outcome, Refusal, Trouble, Verdict};
+use cuttle_sdk::target::{Outcome, Refusal, Verdict};
 use regex::Regex;
 use serde_json::Value;
 
@@ -43,10 +43,15 @@ fn judge_refusal(rows: usize, reply: &Reply, whole: &Refusal) -> Option<Outcome>
     let words = reply.words();
     let failed = |message: &str| Verdict::Failed(Refusal::new(whole.code.clone(), message.trim()));
     if let Some(found) = SEVERAL_ROWS.as_ref()?.captures(&words) {
-        // This is how it reports a wrong rule, and every rule comes from the config.
-        let named: Vec<usize> = found[1].split(',').filter_map(|row| row.trim().parse().ok()).collect();
-        let is_in_request = named.iter().all(|row| *row < rows);
-        return is_in_request.then(|| Trouble::Setup(reply.explain(&format!("check {SETTINGS}"))).into());
+        // Every rule comes from the config. Only the words tell a wrong one from a fault of those rows.
+        let is_about_the_rule = ["method", "rule"].iter().any(|word| words.to_lowercase().contains(word));
+        let verdict = if is_about_the_rule {
+            Verdict::Hold(reply.explain(&format!("check {SETTINGS}")))
+        } else {
+            Verdict::Failed(whole.clone())
+        };
+        let named = found[1].split(',').filter_map(|row| Some((row.trim().parse().ok()?, verdict.clone())));
+        return Outcome::naming(rows, named, Verdict::Again);
     }
     // A message may echo a row's values, so each row gets only its own part.
     let starts: Vec<_> = ONE_ROW.as_ref()?.captures_iter(&words).collect();
