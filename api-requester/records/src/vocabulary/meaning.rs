@@ -146,7 +146,7 @@ meanings! {
     Action, "conversion action", Fact, ["Conversion Action ID"];
     AdjustmentType, "adjustment type", Fact, ["Adjustment Type"];
     Value, "value", Fact, [
-        "Conversion Value", "Value", "Total", "Amount", "Revenue", "Order Total", "Order Value", "Order Amount",
+        "Conversion Value", "Conversion Value Amount", "Value", "Total", "Amount", "Revenue", "Order Total", "Order Value", "Order Amount",
         "Total Price", "Total Amount", "Total Value", "Total Revenue", "Grand Total", "Purchase Value",
         "Purchase Amount", "Purchase Revenue", "Transaction Amount", "Transaction Value", "Event Value", "Deal Amount",
         "ecommerce.purchase_revenue",
@@ -156,7 +156,7 @@ meanings! {
         "Currency", "Currency Code", "Conversion Currency", "Conversion Currency Code", "Order Currency",
         "Transaction Currency", "Amount Currency", "Total Currency", "Revenue Currency", "Value Currency",
         "Opportunity Currency", "Currency ISO Code", "Deal Currency Code",
-        "Adjusted Value Currency", "Adjustment Currency",
+        "Adjusted Value Currency", "Adjustment Currency", "Conversion Value Currency Code",
     ];
     AdUserData, "consent to ad user data", Fact, ["Ad User Data", "Ad User Data Consent", "Consent Ad User Data"];
     AdPersonalization, "consent to ad personalization", Fact, [

@@ -9,7 +9,7 @@ use cuttle_sdk::api::Api;
 use cuttle_sdk::config::schema::{Kind, optional, required};
 use cuttle_sdk::config::template::url_encode;
 use cuttle_sdk::http::{Reply, Request, Route};
-use cuttle_sdk::input::{Form, Identifier, Meaning, Type, Vendor, field};
+use cuttle_sdk::input::{Form, Identifier, Meaning, Type, Vendor, field, hash_as_it_is};
 use cuttle_sdk::json::{Json, Object};
 use cuttle_sdk::target::{Encode, Outcome, Place, Proof, Refusal, Row, Sender, Setup, Spec, Stamps, Target, Trouble};
 use serde_json::{Value, json};
@@ -50,19 +50,21 @@ pub(crate) const SPEC: Spec = Spec {
     oauth: &[("tokenUrl", "https://www.linkedin.com/oauth/v2/accessToken")],
     fields: &[
         field("eventId", Type::Id),
+        field("conversion", Type::Id),
         field("orderId", Type::Id).means(Meaning::OrderId),
         field("conversionName", Type::Text).means(Meaning::EventName),
         field("conversionHappenedAt", Type::Time(Form::MillisText)).means(Meaning::EventTime),
+        // Not under `conversionValue`, which is a common header for the amount itself.
         field("amount", Type::Number).means(Meaning::Value),
         field("currencyCode", Type::Upper).means(Meaning::Currency),
         field("user.email", Type::Hashed(Vendor::Meta, Identifier::Email)).means(Meaning::Email),
         field("user.clickId", Type::Id).means(Meaning::LiFatId),
         field("user.ipAddress", Type::Text).means(Meaning::IpAddress),
-        field("user.externalId", Type::Id).means(Meaning::CustomerId),
+        field("user.externalIds", Type::Id).means(Meaning::CustomerId),
         field("user.lead", Type::Id),
-        field("user.firstName", Type::Text).means(Meaning::FirstName),
-        field("user.lastName", Type::Text).means(Meaning::LastName),
-        field("user.countryCode", Type::Upper).means(Meaning::Country),
+        field("user.userInfo.firstName", Type::Text).means(Meaning::FirstName),
+        field("user.userInfo.lastName", Type::Text).means(Meaning::LastName),
+        field("user.userInfo.countryCode", Type::Upper).means(Meaning::Country),
     ],
     example: (
         r#"{"auth": {"accessToken": "${env:LINKEDIN_ACCESS_TOKEN}"},
@@ -103,13 +105,29 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     Sender::records(LinkedIn { service, config, rules, base, stamps: setup.stamps() })
 }
 
+impl LinkedIn {
+    /// Its id. A record may name one of the entry's itself.
+    fn rule_of(&self, record: &Object<'_>, place: Place) -> Result<&str, Refusal> {
+        let Some(stated) = record.text("conversion") else {
+            let named = self.rules.choose(record.text("conversionName").as_deref(), place)?;
+            return named.or(self.config.rule.as_deref()).map(id_of).ok_or_else(|| Refusal::missing("conversion name"));
+        };
+        let mut known = self.config.rule.iter().chain(self.config.by_name.values()).map(|rule| id_of(rule));
+        let unknown = || Refusal::invalid("conversion is none of the entry's rules: add it to `conversionRules`");
+        known.find(|id| *id == id_of(&stated)).ok_or_else(unknown)
+    }
+}
+
+fn id_of(rule: &str) -> &str {
+    rule.trim_start_matches(RULE_PREFIX)
+}
+
 impl Encode for LinkedIn {
     fn prepare<'a>(&'a self, mut record: Object<'a>, place: Place) -> Result<Row, Refusal> {
         // An order id in the config would be that of every event.
         let order = record.take("orderId");
         record.deep_over(&self.base);
-        let rule = self.rules.choose(record.text("conversionName").as_deref(), place)?.or(self.config.rule.as_deref());
-        let rule = rule.ok_or_else(|| Refusal::missing("conversion name"))?.trim_start_matches(RULE_PREFIX);
+        let rule = self.rule_of(&record, place)?;
         let stated_millis = record.text("conversionHappenedAt").and_then(|millis| millis.parse::<i64>().ok());
         let millis = stated_millis.unwrap_or(self.stamps.micros(0) / 1000);
         place.refuse_if_older(millis.saturating_mul(1000), MOST_DAYS)?;
@@ -132,6 +150,10 @@ impl Encode for LinkedIn {
 }
 
 fn user_of(mut given: Object<'_>) -> Result<Object<'_>, Refusal> {
+    // The suppression list could not tell what those hold.
+    if !given.take_list("userIds").is_empty() {
+        return Err(Refusal::invalid("user.userIds is not read: give user.email, user.clickId or user.ipAddress"));
+    }
     let mut ids = Vec::new();
     for (key, kind) in [
         ("email", "SHA256_EMAIL"),
@@ -144,12 +166,14 @@ fn user_of(mut given: Object<'_>) -> Result<Object<'_>, Refusal> {
     }
     let has_ids = !ids.is_empty();
     let mut user = Object::default().with("userIds", ids);
-    user.set_list("externalIds", given.take_list("externalId"));
+    user.set_list("externalIds", given.take_list("externalIds"));
     user.take_from(&mut given, &["lead"]);
     // LinkedIn takes names in plain text, and only both together.
-    if given.text("firstName").is_some() && given.text("lastName").is_some() {
+    let mut about = given.child("userInfo").map(std::mem::take).unwrap_or_default();
+    let is_plain = |key: &str| about.text(key).is_some_and(|name| !hash_as_it_is(&name).eq_ignore_ascii_case(&name));
+    if is_plain("firstName") && is_plain("lastName") {
         let mut info = Object::default();
-        info.take_from(&mut given, &["firstName", "lastName", "countryCode"]);
+        info.take_from(&mut about, &["firstName", "lastName", "countryCode", "companyName", "title"]);
         user.set("userInfo", info.into());
     }
     if !has_ids && user.0.len() == 1 {
@@ -176,7 +200,7 @@ impl Target for LinkedIn {
         };
         let account = url_encode(&format!("urn:li:sponsoredAccount:{account}"));
         for rule in self.config.rule.iter().chain(self.config.by_name.values()) {
-            let id = url_encode(rule.trim_start_matches(RULE_PREFIX));
+            let id = url_encode(id_of(rule));
             let route = self.service.join(&format!("conversions/{id}?account={account}"));
             let is_rule = |body: &Value| !body["id"].is_null();
             let body = api.look_up_expecting(|| route.get(), |reply| reply.by_status(SETTINGS), is_rule).await?;
@@ -208,6 +232,26 @@ mod tests {
         assert_eq!(events[0]["conversionValue"], json!({"currencyCode": "USD", "amount": "5"}));
         assert_eq!(events[1]["conversion"], "urn:lla:llaPartnerConversion:1");
         assert_eq!(trial.failures(), ["UNKNOWN_CONVERSION_NAME", "MISSING_FIELD", "MISSING_FIELD"]);
+    }
+
+    #[test]
+    fn a_record_in_linkedins_own_shape_keeps_its_rule_and_value_or_fails() {
+        let value = json!({"amount": "5.5", "currencyCode": "USD"});
+        let user = json!({"externalIds": ["7"], "userInfo": {"firstName": "Ada", "lastName": "Lovelace"}});
+        let records = [
+            json!({"conversion": "urn:lla:llaPartnerConversion:2", "conversionValue": value, "user": user}),
+            json!({"conversion": "urn:lla:llaPartnerConversion:999", "user": user}),
+            json!({"user": {"clickId": "a", "userIds": [{"idType": "ACXIOM_ID", "idValue": "1"}]}}),
+            json!({"user": {"userInfo": {"firstName": hash_as_it_is("ada"), "lastName": hash_as_it_is("lovelace")}}}),
+        ];
+        let trial = trial(&records.iter().map(|record| format!("{record}\n")).collect::<String>());
+        let event = &trial.bodies()[0]["elements"][0];
+        assert_eq!([&event["conversion"], &event["conversionValue"]], [&records[0]["conversion"], &value]);
+        assert_eq!(
+            [&event["user"]["externalIds"], &event["user"]["userInfo"]],
+            [&user["externalIds"], &user["userInfo"]]
+        );
+        assert_eq!(trial.failures(), ["VALUE_INVALID", "VALUE_INVALID", "MISSING_FIELD"]);
     }
 
     #[test]
