@@ -12,7 +12,7 @@ pub(crate) fn explain(code: &str) -> Option<String> {
             "A row with no time is dated by the file's arrival. If a column has the time, name it in `mapping`."
         }
         "REPEATED_ORDER" => {
-            "A row repeats an earlier row's order, as line items do, and the vendor counts it once. Export one row for each order."
+            "A row repeats an earlier row's order, as line items do, and most vendors count it once. Export one row for each order."
         }
         "CHANGED_SINCE_SENT" => {
             r#"A row was sent with other content, and is skipped. With "once": {"changed": "send"} it goes, unless the other is from a newer file."#

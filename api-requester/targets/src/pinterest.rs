@@ -4,6 +4,7 @@ use async_trait::async_trait;
 use cuttle_sdk::api::Api;
 use cuttle_sdk::config::schema::{Kind, optional, required};
 use cuttle_sdk::config::template::url_encode;
+use cuttle_sdk::failures::OUTCOME_UNKNOWN;
 use cuttle_sdk::http::{Reply, Request, Route};
 use cuttle_sdk::input::{Form, Identifier, Meaning, OtherKeys, Type, Vendor, field};
 use cuttle_sdk::json::{Json, Object};
@@ -88,7 +89,7 @@ pub(super) const SPEC: Spec = Spec {
         field("custom_data.contents.#.quantity", Type::Integer),
     ],
     example: (
-        r#"{"auth": {"accessToken": "${env:PINTEREST_ACCESS_TOKEN}"}, "pinterestConfig": {"adAccountId": "549755885175",
+        r#"{"auth": {"accessToken": "${env:PINTEREST_ACCESS_TOKEN}"}, "onUnknown": "fail", "pinterestConfig": {"adAccountId": "549755885175",
             "event": {"event_name": "checkout", "action_source": "offline", "custom_data": {"currency": "EUR"}}}}"#,
         r#"{"event_id":"T-1001","user_data":{"em":"ada@example.com"},"custom_data":{"value":49.9}}
 {"event_id":"T-1002","user_data":{"em":"grace@example.com"},"custom_data":{"value":120}}
@@ -189,7 +190,7 @@ impl Target for Pinterest {
         self.events.join(query).request(Row::in_envelope(&json!({}), "data", rows))
     }
 
-    fn judge(&self, _: &[Row], reply: &Reply) -> Outcome {
+    fn judge(&self, rows: &[Row], reply: &Reply) -> Outcome {
         let verdict = |event: &Value| match event["status"].as_str()? {
             "processed" => Some(Verdict::Accepted),
             "failed" => {
@@ -201,7 +202,11 @@ impl Target for Pinterest {
         match (events_of(reply).and_then(|events| events.iter().map(verdict).collect()), reply.by_status(SETTINGS)) {
             (Some(verdicts), _) => Outcome::Rows(verdicts),
             (None, Outcome::Accepted) => reply.garbled().into(),
-            (None, Outcome::Refused(refusal)) if reply.status == 422 => Outcome::PartlyRefused(refusal),
+            (None, Outcome::Refused(refusal)) if reply.status == 422 => {
+                // Halving the request would store its good rows again, and Pinterest would count each copy.
+                let message = format!("Pinterest refused some of the request, and names no row: {}", refusal.message);
+                Outcome::Rows(vec![Verdict::Failed(Refusal::new(OUTCOME_UNKNOWN, message)); rows.len()])
+            }
             (None, outcome) => outcome,
         }
     }
@@ -246,6 +251,7 @@ mod tests {
         let outcome = trial.judge(422, json!({"code": 953, "details": {"events": events}}));
         let Outcome::Rows(verdicts) = outcome else { panic!("{outcome:?}") };
         assert!(matches!(verdicts[..], [Verdict::Failed(_), Verdict::Accepted]), "{verdicts:?}");
-        assert!(matches!(trial.judge(422, json!({"code": 953})), Outcome::PartlyRefused(_)));
+        let Outcome::Rows(verdicts) = trial.judge(422, json!({"code": 953})) else { panic!("no rows") };
+        assert!(verdicts.iter().all(|verdict| matches!(verdict, Verdict::Failed(why) if why.code == OUTCOME_UNKNOWN)));
     }
 }

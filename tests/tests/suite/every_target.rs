@@ -46,6 +46,8 @@ impl Trial {
         // The next permit is then due before any reply comes, except where the vendor allows no such rate.
         let target = cuttle_api_requester::target_info().into_iter().find(|target| target.code == api).unwrap();
         config[api]["example"]["qps"] = json!(target.max_qps.map_or(25.0, |most| most.min(25.0)));
+        // These tests are of resending, which Pinterest's example turns off.
+        config[api]["example"].as_object_mut().unwrap().remove("onUnknown");
         if fault["delayMs"].is_number() {
             config[api]["example"]["timeoutSeconds"] = json!(3);
         }
