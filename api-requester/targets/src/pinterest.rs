@@ -21,6 +21,8 @@ const EVENT_KEYS: &[&str] = &[
     "event_name", "action_source", "event_time", "event_id", "event_source_url", "opt_out", "custom_data", "app_id",
     "app_name", "app_version", "device_brand", "device_carrier", "device_model", "device_type", "os_version", "wifi", "language",
 ];
+const SOURCES: [&str; 4] = ["offline", "web", "app_android", "app_ios"];
+const WRONG_SOURCE: &str = "action_source must be offline, web, app_android or app_ios";
 const LISTS_OF_HASHES: &[&str] =
     &["em", "ph", "fn", "ln", "ct", "st", "zp", "country", "db", "ge", "external_id", "hashed_maids"];
 
@@ -117,6 +119,9 @@ fn build(setup: &mut Setup<'_>) -> Result<Sender, String> {
     setup.fields.supplies_time = true;
     let base =
         setup.defaults(&account.event, "pinterestConfig.event", &["event_name", "action_source", "user_data"])?;
+    if base.text("action_source").is_some_and(|source| !SOURCES.contains(&&*source) && !source.contains("${")) {
+        return Err(format!("{}.pinterestConfig.event.{WRONG_SOURCE}", setup.entry.id));
+    }
     Sender::records(Pinterest { events, is_trial: setup.entry.common.debug, base, stamps: setup.stamps() })
 }
 
@@ -138,7 +143,9 @@ impl Encode for Pinterest {
         let order = record.at("custom_data.order_id");
         record.deep_over(&self.base);
         let name = pinterest_name(&record.text("event_name").ok_or_else(|| Refusal::missing("event_name"))?).to_owned();
-        record.get("action_source").ok_or_else(|| Refusal::missing("action_source"))?;
+        if !SOURCES.contains(&&*record.text("action_source").ok_or_else(|| Refusal::missing("action_source"))?) {
+            return Err(Refusal::invalid(WRONG_SOURCE));
+        }
         self.stamps.identify_event(&mut record, order, &name);
         self.stamps.complete_event(&mut record, place);
         record.set("event_name", name.into());

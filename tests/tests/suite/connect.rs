@@ -146,6 +146,7 @@ async fn a_wrong_account_or_a_missing_right_fails_with_what_to_do() {
         ("MSADS", json!({"msadsConfig": {"conversion": {"ConversionName": "Typo"}}}), "no offline goal"),
         ("MSADS", json!({"msadsConfig": {"conversionGoals": {"Signup": "Typo"}}}), "no offline goal"),
         ("PINTEREST", json!({"pinterestConfig": {"adAccountId": "404"}}), "`pinterestConfig.adAccountId`"),
+        ("PINTEREST", json!({"pinterestConfig": {"event": {"action_source": "physical_store"}}}), "must be offline"),
         ("LINKEDIN", json!({"linkedinConfig": {"conversionRuleId": "404"}}), "not for the Conversions API"),
         ("GS", json!({"spreadsheetId": "unshared"}), "is shared with that account"),
         ("GS", json!({"sheetName": "products"}), "correct `sheetName`"),
