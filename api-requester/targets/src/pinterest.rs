@@ -6,7 +6,7 @@ use cuttle_sdk::config::schema::{Kind, optional, required};
 use cuttle_sdk::config::template::url_encode;
 use cuttle_sdk::failures::OUTCOME_UNKNOWN;
 use cuttle_sdk::http::{Reply, Request, Route};
-use cuttle_sdk::input::{Form, Identifier, Meaning, OtherKeys, Type, Vendor, field};
+use cuttle_sdk::input::{Form, Identifier, Meaning, OtherKeys, Type, Vendor, field, hash_as_it_is};
 use cuttle_sdk::json::{Json, Object};
 use cuttle_sdk::target::{
     Encode, Outcome, Place, Proof, Refusal, Row, Sender, Setup, Spec, Stamps, Target, Trouble, Verdict,
@@ -161,8 +161,10 @@ impl Encode for Pinterest {
 
 fn user_data(mut given: Object<'_>) -> Result<Object<'_>, Refusal> {
     let mut user = Object::default();
+    // What a device reports when its user has turned tracking off.
+    let nobody = hash_as_it_is("00000000-0000-0000-0000-000000000000");
     for key in LISTS_OF_HASHES {
-        user.set_list(key, given.take_list(key));
+        user.set_list(key, given.take_list(key).into_iter().filter(|hash| hash.display() != nobody).collect());
     }
     user.take_from(&mut given, &["client_ip_address", "client_user_agent", "click_id"]);
     let has = |key: &str| user.get(key).is_some();
@@ -249,6 +251,11 @@ mod tests {
         assert_eq!(event["custom_data"]["value"].as_str().unwrap().parse(), Ok(49.9));
         assert_eq!(event["user_data"]["em"].as_array().unwrap().len(), 1);
         assert_eq!(trial.failures(), ["MISSING_FIELD"]);
+    }
+
+    #[test]
+    fn a_zeroed_mobile_id_is_nobody() {
+        assert_eq!(trial("Event,madid\nlead,00000000-0000-0000-0000-000000000000\n").failures(), ["MISSING_FIELD"]);
     }
 
     #[test]

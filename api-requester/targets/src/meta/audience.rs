@@ -205,7 +205,7 @@ mod tests {
         let trial = trial(
             "MADID,fn,ln,zip,DOBM\nnot-an-id,,,,\n00000000-0000-0000-0000-000000000000,,,,\n,Ada,Lovelace,,\n,Ada,Lovelace,10001,13\n,Ada,Lovelace,10001,1\n",
         );
-        assert_eq!(trial.failures(), ["VALUE_INVALID", "VALUE_INVALID", "MISSING_FIELD", "VALUE_INVALID"]);
+        assert_eq!(trial.failures(), ["VALUE_INVALID", "MISSING_FIELD", "MISSING_FIELD", "VALUE_INVALID"]);
     }
 
     #[test]

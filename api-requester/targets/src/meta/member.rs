@@ -19,7 +19,9 @@ pub(super) fn row_of(mut record: Object<'_>, place: Place) -> Result<Row, Refusa
     let mut member = Object::default();
     let mut weight = 0;
     for key in IDENTIFIERS {
-        let values = record.take_list(key);
+        let mut values = record.take_list(key);
+        // A device whose user has turned tracking off reports zeros.
+        values.retain(|id| key != "MADID" || id.display().contains(|character| !matches!(character, '0' | '-')));
         if key == "MADID" && !values.iter().all(|id| is_mobile_id(&id.display())) {
             return Err(Refusal::invalid("MADID is not the advertising id of a device"));
         }
@@ -45,10 +47,9 @@ pub(super) fn row_of(mut record: Object<'_>, place: Place) -> Result<Row, Refusa
     Ok(Row { weight: weight.max(1), ..Row::new(member.to_vec()) })
 }
 
-/// A device whose user has turned tracking off reports zeros.
 fn is_mobile_id(id: &str) -> bool {
     let digits = id.replace('-', "");
-    digits.len() == 32 && digits.bytes().all(|byte| byte.is_ascii_hexdigit()) && digits.bytes().any(|byte| byte != b'0')
+    digits.len() == 32 && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
 }
 
 fn has_name_and_more(member: &Object<'_>) -> bool {
