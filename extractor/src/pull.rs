@@ -207,17 +207,9 @@ impl<'a> Pull<'a> {
         self.add_known_as(record, record, None, mark)
     }
 
-    /// As `add`, for a record that is the same as an equal one only if it has the same `place` too.
-    pub(crate) fn add_from_place(
-        &mut self,
-        record: &str,
-        place: Option<&str>,
-        mark: Option<&str>,
-    ) -> Result<(), PullError> {
-        match place {
-            Some(place) => self.add_known_as(record, &format!("{place}{record}"), None, mark),
-            None => self.add(record, mark),
-        }
+    /// As `add`, for a record that is known again by another text than its own.
+    pub(crate) fn add_as(&mut self, record: &str, identity: &str, mark: Option<&str>) -> Result<(), PullError> {
+        self.add_known_as(record, identity, None, mark)
     }
 
     /// As `add`, for a record that the last pull may have had as `formerly`, if an earlier release made that pull.

@@ -48,8 +48,8 @@ pub(super) struct Nesting {
 
 pub(super) struct NestedRecord {
     pub json: String,
-    /// Tells it from an equal record of another parent, or of the same one. `None` for a record that is a row.
-    pub place: Option<String>,
+    /// Tells it from an equal record of another parent, or of the same one. The reply's own fields have no part in it.
+    pub identity: String,
 }
 
 /// By `ParentField`: its value in the parents of the moment.
@@ -98,7 +98,7 @@ impl Nesting {
     ) -> Result<Vec<NestedRecord>, PullError> {
         self.has_seen_a_row = true;
         let mut records = Vec::new();
-        self.descend(row, 1, None, &mut from_reply.clone(), &mut records)?;
+        self.descend(row, 1, "", &mut from_reply.clone(), &mut records)?;
         Ok(records)
     }
 
@@ -122,24 +122,25 @@ impl Nesting {
         &mut self,
         item: &'a RawValue,
         level: usize,
-        place: Option<String>,
+        place: &str,
         carried: &mut Carried<'a>,
         records: &mut Vec<NestedRecord>,
     ) -> Result<(), PullError> {
         let Some(path) = self.inner_paths.get(level - 1).cloned() else {
             self.has_seen_a_record = true;
-            records.push(NestedRecord { json: self.with_carried(item.get(), carried)?, place });
+            let identity = format!("{place}{}", item.get());
+            records.push(NestedRecord { json: self.with_carried(item.get(), carried)?, identity });
             return Ok(());
         };
         let Some(list) = value_at(item, &path) else { return Ok(()) };
         self.has_seen_innermost_list |= level == self.inner_paths.len();
         self.carry(item, level, carried);
-        let parents = format!("{}{:x}", place.unwrap_or_default(), digest_without(item, &path));
+        let parents = format!("{place}{:x}", digest_without(item, &path));
         let mut equals = HashMap::<&str, u64>::new();
         for child in items_of(list).ok_or(NestingError::NoList(path))? {
             let count = equals.entry(child.get()).or_default();
             *count += 1;
-            self.descend(child, level + 1, Some(format!("{parents}#{count}/")), carried, records)?;
+            self.descend(child, level + 1, &format!("{parents}#{count}/"), carried, records)?;
         }
         Ok(())
     }
@@ -162,10 +163,10 @@ impl Nesting {
     }
 }
 
-/// Some APIs write a list of one as its item, and an empty one as null.
+/// Some APIs write a list of one as its item, and an empty one as null or `{}`.
 fn items_of(list: &RawValue) -> Option<Vec<&RawValue>> {
-    if list.get().starts_with('{') {
-        return Some(vec![list]);
+    if let Some(inside) = list.get().strip_prefix('{') {
+        return Some(if inside.trim() == "}" { Vec::new() } else { vec![list] });
     }
     serde_json::from_str::<Option<Vec<_>>>(list.get()).ok().map(Option::unwrap_or_default)
 }
@@ -173,8 +174,11 @@ fn items_of(list: &RawValue) -> Option<Vec<&RawValue>> {
 /// Of a parent's members but the one that holds its records, so that a new record does not make its siblings new.
 fn digest_without(parent: &RawValue, path: &str) -> u64 {
     let mut members: BTreeMap<String, &RawValue> = serde_json::from_str(parent.get()).unwrap_or_default();
-    members.remove(path).or_else(|| members.remove(path.split('.').next()?));
-    digest(&serde_json::to_string(&members).unwrap_or_default())
+    let of_inner = match (members.remove(path), path.split_once('.')) {
+        (None, Some((first, rest))) => members.remove(first).map(|inner| digest_without(inner, rest)),
+        _ => None,
+    };
+    digest(&serde_json::to_string(&(members, of_inner)).unwrap_or_default())
 }
 
 #[cfg(test)]
@@ -200,7 +204,7 @@ mod tests {
         let entry =
             json!({"records": "d.*.beds.*.plants", "parentFields": {"bed": "n", "farm": "../id", "day": "../../at"}});
         let reply = r#"{"at":"x","d":[{"id":12345678901234567890123,"beds":[{"n":1,"plants":[{"p":1.10},{}]},{"plants":{"p":3}}]},
-            {"id":2},{"id":3,"beds":[{"n":4,"plants":null}]}]}"#;
+            {"id":2},{"id":3,"beds":[{"n":4,"plants":null},{"n":5,"plants":{ }}]}]}"#;
         let expected = [
             r#"{"bed":1,"farm":12345678901234567890123,"day":"x","p":1.10}"#,
             r#"{"bed":1,"farm":12345678901234567890123,"day":"x"}"#,

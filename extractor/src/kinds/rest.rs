@@ -193,7 +193,7 @@ impl Record {
 
 struct MarkedRecord {
     json: String,
-    place: Option<String>,
+    identity: String,
     mark: Option<String>,
 }
 
@@ -231,7 +231,7 @@ impl Reading {
 
     fn add_to(&self, pull: &mut Pull<'_>, nesting: &mut Nesting) -> Result<(), PullError> {
         for record in self.nested_records(nesting, pull.entry())? {
-            pull.add_from_place(&record.json, record.place.as_deref(), record.mark.as_deref())?;
+            pull.add_as(&record.json, &record.identity, record.mark.as_deref())?;
         }
         Ok(())
     }
@@ -244,9 +244,9 @@ impl Reading {
         let own_mark = |json: &str| text_at(serde_json::from_str(json).ok()?, entry["watermark"]["field"].as_str()?);
         let mut marked = Vec::new();
         for row in &self.records {
-            for NestedRecord { json, place } in nesting.records_in(&row.json, &carried)? {
+            for NestedRecord { json, identity } in nesting.records_in(&row.json, &carried)? {
                 let mark = row.mark.clone().or_else(|| own_mark(&json));
-                marked.push(MarkedRecord { json, place, mark });
+                marked.push(MarkedRecord { json, identity, mark });
             }
         }
         Ok(marked)

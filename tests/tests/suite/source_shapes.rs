@@ -37,6 +37,21 @@ async fn an_equal_record_of_another_parent_is_new() {
     assert_eq!(pull(json!([order_with(2, 2, &[8, 9]), order_with(3, 3, &[7])])).await, [7, 7, 7, 8, 9]);
 }
 
+#[tokio::test]
+async fn a_parent_is_known_through_its_wrapper_and_not_by_the_replys_own_fields() {
+    let nested = json!({"records": "edges.*.node.items", "parentFields": {"exported": "../time"}});
+    let site = orders(with(nested, json!({"paging": null, "watermark": {"field": "node.updated"}}))).await;
+    for (time, ids, delivered) in [(1, [1].as_slice(), 1), (2, &[1], 1), (3, &[2], 2)] {
+        let edges: Vec<_> = ids.iter().map(|id| json!({"node": order_with(*id, *id, &[7])})).collect();
+        site.behave();
+        site.misbehave(
+            json!({"api": "REST", "status": 200, "body": json!({"time": time, "edges": edges}).to_string()}),
+        );
+        site.cuttle(&["pull", "orders"]).await.exits(0);
+        assert_eq!(site.records("HTTP").len(), delivered, "pull {time}");
+    }
+}
+
 async fn behind_a_login(more: Value) -> Site {
     let site = Site::new().await;
     serve(&site, "private", 25);
