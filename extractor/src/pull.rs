@@ -20,7 +20,7 @@ use crate::login::Session;
 use crate::seen::Seen;
 use crate::state::{Draft, Feed};
 use crate::stored_replies::{Page, StoredReplies};
-use crate::watermark::{self, Advance, End, FormatError, Movement, WrittenMark};
+use crate::watermark::{self, Advance, End, Movement, WrittenMark};
 use crate::{draft, schedule};
 
 /// Ends a paging that goes on for ever without repeating itself.
@@ -130,20 +130,20 @@ impl<'a> Pull<'a> {
     }
 
     /// The value to ask for, if the source has a watermark.
-    pub(crate) fn since(&self) -> Result<Option<String>, FormatError> {
+    pub(crate) fn since(&self) -> Result<Option<String>, PullError> {
         if self.draft.range.is_some() {
             return self.end_of_range(End::From);
         }
         let stored = self.draft.watermark.as_deref().filter(|_| self.has_watermark());
-        watermark::since(&self.entry()["watermark"], stored)
+        Ok(watermark::since(&self.entry()["watermark"], stored)?)
     }
 
     /// What a back-fill asks the API for at that end.
-    pub(crate) fn end_of_range(&self, end: End) -> Result<Option<String>, FormatError> {
+    pub(crate) fn end_of_range(&self, end: End) -> Result<Option<String>, PullError> {
         let Some(range) = &self.draft.range else { return Ok(None) };
         let settings = &self.entry()["watermark"];
-        let sample = settings["start"].as_str().or(self.draft.watermark.as_deref());
-        range.parameter(end, settings, sample, &self.zone, self.draft.started.timestamp())
+        let sample = self.draft.watermark.as_deref().or(settings["start"].as_str());
+        Ok(range.parameter(end, settings, sample, &self.zone, self.draft.started.timestamp())?)
     }
 
     /// The day on which the pull began, in the source's zone.
@@ -163,7 +163,7 @@ impl<'a> Pull<'a> {
     fn is_out_of_range(&self, mark: Option<&str>) -> Result<bool, PullError> {
         let Some(range) = self.draft.range.as_ref().filter(|_| self.has_watermark()) else { return Ok(false) };
         let Some(mark) = mark else { return Ok(true) };
-        Ok(!range.holds(mark, &self.zone)?)
+        Ok(!range.holds(mark, &self.entry()["watermark"], &self.zone)?)
     }
 
     fn has_watermark(&self) -> bool {

@@ -23,6 +23,12 @@ pub(crate) enum RangeError {
     NotDates,
     #[error("a value of `watermark.field` cannot be compared with from and until: give them as that field has them")]
     Incomparable,
+    #[error(
+        "how this API writes a time is not known: set `watermark.start` to one of its values, or `watermark.format`"
+    )]
+    UnknownSpelling,
+    #[error(transparent)]
+    Format(#[from] FormatError),
 }
 
 /// As it was given. It is stored with the replies.
@@ -74,12 +80,17 @@ impl Range {
     }
 
     /// Whether a record with this value for the watermark is in it.
-    pub(crate) fn holds(&self, value: &str, zone: &TimeZone) -> Result<bool, RangeError> {
+    pub(crate) fn holds(&self, value: &str, settings: &Value, zone: &TimeZone) -> Result<bool, RangeError> {
         match (self.bounds(zone)?, Mark::of(value)) {
-            (Bounds::Numbers(first, last), Mark::Number(number)) => Ok((first..=last).contains(&number)),
+            (Bounds::Numbers(first, last), Mark::Number(number)) if !differ_in_unit(last, number) => {
+                Ok((first..=last).contains(&number))
+            }
             (Bounds::Numbers(..), _) => Err(RangeError::Incomparable),
+            // For "never".
+            (Bounds::Times(..), Mark::Number(0)) => Ok(false),
             (Bounds::Times(first, last), mark) => {
                 let time = instant(value, zone).or_else(|| Some(mark.time()?.timestamp()));
+                let time = time.or_else(|| day_in_format(value, settings["format"].as_str()?, zone));
                 Ok((first..=last).contains(&time.ok_or(RangeError::Incomparable)?))
             }
         }
@@ -93,20 +104,42 @@ impl Range {
         sample: Option<&str>,
         zone: &TimeZone,
         now: Timestamp,
-    ) -> Result<Option<String>, FormatError> {
-        let time = match (self.bounds(zone), end) {
-            (Err(_), _) => return Ok(None),
-            (Ok(Bounds::Numbers(first, _)), End::From) => {
+    ) -> Result<Option<String>, RangeError> {
+        let bounds = self.bounds(zone)?;
+        let has_format = settings["format"].is_string();
+        match (&bounds, sample.map(Mark::of)) {
+            (Bounds::Numbers(..), _) if has_format => return Err(RangeError::NotDates),
+            (Bounds::Numbers(..), Some(Mark::Time(_))) => return Err(RangeError::NotDates),
+            (Bounds::Numbers(_, last), Some(Mark::Number(known))) if differ_in_unit(*last, known) => {
+                return Err(RangeError::Incomparable);
+            }
+            (Bounds::Times(..), Some(known)) if !has_format && known.time().is_none() => {
+                return Err(RangeError::UnknownSpelling);
+            }
+            _ => {}
+        }
+        let time = match (bounds, end) {
+            (Bounds::Numbers(first, _), End::From) => {
                 let below = if first == 0 { 0 } else { first / 1_000_000 - 1 };
                 return Ok(Some(below.to_string()));
             }
-            (Ok(Bounds::Numbers(_, last)), End::Until) => return Ok(Some((last / 1_000_000 + 1).to_string())),
-            (Ok(Bounds::Times(first, _)), End::From) => first.checked_sub(MARGIN).ok().or(Some(first)),
-            (Ok(Bounds::Times(_, last)), End::Until) => last.checked_add(MARGIN).ok().filter(|time| *time < now),
+            (Bounds::Numbers(_, last), End::Until) => return Ok(Some((last / 1_000_000 + 1).to_string())),
+            (Bounds::Times(first, _), End::From) => first.checked_sub(MARGIN).ok().or(Some(first)),
+            (Bounds::Times(_, last), End::Until) => last.checked_add(MARGIN).ok().filter(|time| *time < now),
         };
         let whole_seconds = time.and_then(|time| Timestamp::from_second(time.as_second()).ok());
-        whole_seconds.map(|time| spelt_like(settings, sample, time)).transpose()
+        Ok(whole_seconds.map(|time| spelt_like(settings, sample, time)).transpose()?)
     }
+}
+
+/// Whether both look like times, as one in seconds and one in milliseconds.
+fn differ_in_unit(one: i128, other: i128) -> bool {
+    Mark::per_second(one).zip(Mark::per_second(other)).is_some_and(|(one, other)| one != other)
+}
+
+/// The start of a day that is written as `20260131`, for one.
+fn day_in_format(text: &str, format: &str, zone: &TimeZone) -> Option<Timestamp> {
+    Some(Date::strptime(format, text).ok()?.to_zoned(zone.clone()).ok()?.timestamp())
 }
 
 fn as_date(text: &str) -> Option<Date> {
@@ -145,10 +178,16 @@ mod tests {
             ("Mon, 02 Mar 2026 10:00:00 GMT", true),
             ("1772323200000", true),
             ("1772000000", false),
+            ("0", false),
+            ("20260302", true),
+            ("20260303", false),
         ] {
-            assert_eq!(range.holds(value, &berlin()).unwrap(), holds, "{value}");
+            assert_eq!(range.holds(value, &json!({"format": "%Y%m%d"}), &berlin()).unwrap(), holds, "{value}");
         }
-        assert!(range.holds("17", &berlin()).is_err() && range.holds("soon", &berlin()).is_err());
+        assert!(
+            range.holds("17", &Value::Null, &berlin()).is_err()
+                && range.holds("soon", &Value::Null, &berlin()).is_err()
+        );
     }
 
     #[test]
@@ -163,6 +202,15 @@ mod tests {
         ] {
             let parameter = |end| range.parameter(end, &settings, sample, &TimeZone::UTC, now).unwrap().unwrap();
             assert_eq!([End::From, End::Until].map(parameter), asked);
+        }
+    }
+
+    #[test]
+    fn the_api_is_not_asked_in_a_unit_that_is_guessed_or_not_its_own() {
+        for (from, until, sample) in [("2026-03-01", "2026-03-02", "0"), ("1772323200", "1772409600", "1772668800000")]
+        {
+            let range = Range::new(from, until, &TimeZone::UTC).unwrap();
+            assert!(range.parameter(End::From, &Value::Null, Some(sample), &TimeZone::UTC, Timestamp::MAX).is_err());
         }
     }
 
