@@ -60,8 +60,12 @@ pub(crate) enum PullError {
     RefusedByCheck(String),
     #[error("this Cuttle has no source of the kind {0}")]
     UnknownKind(String),
-    #[error("the config now asks for more replies than were stored")]
+    #[error(
+        "a reply is not stored: that pull failed before its end, or the config now asks for more replies than were stored"
+    )]
     ReplyNotStored,
+    #[error("the stored replies answer other requests than the config now makes: pull again")]
+    OtherRequest,
     #[error("the paging has not ended after {0} requests")]
     TooManyRequests(u64),
     #[error("the server answered HTTP 202: it has taken the request, and has no result yet")]

@@ -17,7 +17,7 @@ use tempfile::NamedTempFile;
 use crate::error::{PullError, temporary_file_error};
 use crate::feed::FeedWriter;
 use crate::login::Session;
-use crate::seen::Seen;
+use crate::seen::{Seen, digest};
 use crate::state::{Draft, Feed};
 use crate::stored_replies::{Page, StoredReplies};
 use crate::watermark::{self, Advance, End, Movement, WrittenMark};
@@ -56,6 +56,8 @@ pub(crate) struct Pull<'a> {
     pub seen: Seen,
     /// Whether all replies show the source as it was at one moment, as a query's do.
     pub is_snapshot: bool,
+    /// Whether a stored reply may be used only for the very request that it answered.
+    pub notes_requests: bool,
     /// The paging's path, once a reply of any pull has had it.
     pub proven_path: Option<String>,
     pub warning: Option<String>,
@@ -114,6 +116,7 @@ impl<'a> Pull<'a> {
             unmarked: 0,
             seen,
             is_snapshot: false,
+            notes_requests: false,
             proven_path: writer.feed.proven_path.clone(),
             warning: None,
         })
@@ -178,7 +181,11 @@ impl<'a> Pull<'a> {
         pause: fn(&Reply) -> Duration,
     ) -> Result<Page, PullError> {
         self.requests += 1;
+        let request = self.notes_requests.then(|| digest(&format!("{} {:?}", call.url, call.body)));
         if let Some(page) = self.stored.play().await? {
+            if page.request.is_some() && page.request != request {
+                return Err(PullError::OtherRequest);
+            }
             return Ok(page);
         }
         if self.replies == Replies::StoredOnly {
@@ -192,7 +199,7 @@ impl<'a> Pull<'a> {
         if reply.status == 202 {
             return Err(PullError::NoResultYet);
         }
-        let page = Page::from(&reply);
+        let page = Page { request, ..Page::from(&reply) };
         self.stored.record(&page).await?;
         Ok(page)
     }

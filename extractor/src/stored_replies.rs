@@ -21,6 +21,9 @@ pub(crate) struct Page {
     pub no_content: bool,
     /// The `Link` headers.
     pub links: String,
+    /// A digest of its request, for a kind whose replies do not show what they answer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub request: Option<u64>,
     #[serde(skip)]
     pub body: Bytes,
 }
@@ -32,6 +35,7 @@ impl From<&Reply> for Page {
             refused: !reply.is_success(),
             no_content: reply.status == 204,
             links: links.join(","),
+            request: None,
             body: reply.body.clone(),
         }
     }
@@ -110,7 +114,7 @@ impl<'a> StoredReplies<'a> {
     /// Stores the reply that `play` did not have. The body goes last, as it is what counts as there.
     pub(crate) async fn record(&self, page: &Page) -> Result<()> {
         let head = self.head_name();
-        let has_head = page.refused || page.no_content || !page.links.is_empty();
+        let has_head = page.refused || page.no_content || !page.links.is_empty() || page.request.is_some();
         // A crash may have left the head of another reply.
         if has_head || self.stored.contains(&head) {
             self.bucket.put(&head, serde_json::json!(page).to_string().into()).await?;

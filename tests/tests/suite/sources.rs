@@ -409,6 +409,18 @@ async fn klaviyo_gives_subjects_more_metrics_and_any_number_of_days() {
 }
 
 #[tokio::test]
+async fn klaviyos_stored_reports_are_not_taken_for_those_of_another_metric_or_time() {
+    let site = klaviyo(json!({"moreMetrics": {"a": "M2", "b": "M3"}})).await;
+    let id = site.cuttle(&["pull", "s", "--json"]).await.exits(0).json()["fileId"].as_str().unwrap().to_owned();
+    site.cuttle(&["pull", "s", "--stored", &id]).await.exits(0);
+    let config: Value = std::fs::read_to_string(site.path("config_api.json")).unwrap().parse().unwrap();
+    for change in [json!({"moreMetrics": {"a": null}}), json!({"days": 7}), json!({"objects": ["flows"]})] {
+        site.configure(with(config.clone(), json!({"sources": {"s": change}})));
+        site.cuttle(&["pull", "s", "--stored", &id]).await.exits(2).says("answer other requests");
+    }
+}
+
+#[tokio::test]
 async fn meta_gives_archived_and_deleted_ads_and_a_range_is_halved_at_whichever_page_is_too_much() {
     let too_much = json!({"error": {"code": 1, "message": "Please reduce the amount of data you're asking for, then retry your request"}});
     for pages_before in [0, 1] {

@@ -49,6 +49,8 @@ fn check(entry: &Value) -> Result<(), EntryError> {
 }
 
 async fn read(pull: &mut Pull<'_>) -> Result<(), PullError> {
+    // A report names neither its metric nor its time.
+    pull.notes_requests = true;
     for object_type in object_types(pull.entry()) {
         read_objects(pull, object_type).await?;
     }
