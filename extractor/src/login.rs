@@ -1,11 +1,14 @@
 //! A source's `login`: a request of its own, whose reply has the token for all others. Neither is ever stored.
 
-use cuttle_api_client::client::{Call, Client, Kind, Meaning, Reply, optional, required};
-use cuttle_api_client::config::redact::is_sensitive;
+use cuttle_api_client::client::{Call, Client, Kind, Meaning, Reply, optional, required, url_encode};
 use serde_json::Value;
 
 use crate::error::{EntryError, PullError};
 use crate::json_path::text_at;
+use crate::stored_replies::Page;
+
+/// A shorter token may be a part of a record by chance.
+const SHORTEST_HIDDEN: usize = 12;
 
 pub(crate) const LOGIN: Kind = Kind::Object(&[
     required("url", Kind::Url),
@@ -42,6 +45,14 @@ pub(crate) struct Session {
 }
 
 impl Session {
+    /// The page as it may be stored. Some APIs put the token in their links.
+    pub(crate) fn without_token(&self, page: &Page) -> Option<Page> {
+        let token = self.token.as_ref().filter(|token| token.len() >= SHORTEST_HIDDEN)?;
+        let hide = |text: &str| text.replace(token, "hidden").replace(&url_encode(token), "hidden");
+        let body = std::str::from_utf8(&page.body).ok()?;
+        Some(Page { body: hide(body).into(), links: hide(&page.links), ..*page })
+    }
+
     /// As `Client::call`. With a `login`, it logs in before the first call, and again when a token has stopped working.
     pub(crate) async fn call(
         &mut self,
@@ -96,11 +107,11 @@ async fn log_in(client: &mut Client<'_>, login: &Value) -> Result<String, PullEr
     Ok(token)
 }
 
-/// Those that are written out in the config. A reference is hidden anyway.
+/// A password may have any name, such as `pin`. A reference is hidden anyway.
 fn hide_passwords(client: &mut Client<'_>, value: &Value) {
     for (name, member) in value.as_object().into_iter().flatten() {
         match member.as_str() {
-            Some(secret) if is_sensitive(name) => client.hide(secret),
+            Some(secret) if name != "grant_type" => client.hide(secret),
             _ => hide_passwords(client, member),
         }
     }

@@ -200,7 +200,7 @@ impl<'a> Pull<'a> {
             return Err(PullError::NoResultYet);
         }
         let page = Page { request, ..Page::from(&reply) };
-        self.stored.record(&page).await?;
+        self.stored.record(self.session.without_token(&page).as_ref().unwrap_or(&page)).await?;
         Ok(page)
     }
 

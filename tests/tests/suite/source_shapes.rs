@@ -80,6 +80,15 @@ async fn a_source_logs_in_once_and_again_when_its_token_expires_and_stores_neith
 }
 
 #[tokio::test]
+async fn a_token_in_a_reply_is_not_stored_with_it() {
+    let site = behind_a_login(json!({"body": {"password": "right"}})).await;
+    let body = json!({"data": [order_with(1, 1, &[])], "self": "/rest/private?access_token=sandbox-token-1"});
+    site.misbehave(json!({"contains": "since=", "status": 200, "body": body.to_string()}));
+    let id = site.cuttle(&["pull", "orders", "--json"]).await.exits(0).json()["fileId"].as_str().unwrap().to_owned();
+    assert!(site.folder_text(&format!("work/{id}/replies")).contains("access_token=hidden"));
+}
+
+#[tokio::test]
 async fn a_failed_login_says_why_and_quotes_no_secret() {
     for (login, words) in [
         (json!({"body": {"password": "wrong"}}), "the login failed"),
