@@ -150,7 +150,7 @@ async fn a_sheet_as_xlsx_gives_any_tab_and_goes_again_only_when_a_cell_has_chang
             "/drive/v3/files" => json!({"files": [sheet]}).to_string().into_bytes(),
             "/drive/v3/files/s" => sheet.to_string().into_bytes(),
             _ if uri.query().unwrap().ends_with("officedocument.spreadsheetml.sheet") => export,
-            _ => b"Not this tab\n".to_vec(),
+            _ => b"note,n\nNot this tab,0\n".to_vec(),
         }
     };
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -158,10 +158,15 @@ async fn a_sheet_as_xlsx_gives_any_tab_and_goes_again_only_when_a_cell_has_chang
     tokio::spawn(axum::serve(listener, axum::Router::new().fallback(answer)).into_future());
 
     let site = Site::new().await;
-    let inbox = source(&site, json!({"endpoint": endpoint, "sheetsAs": "xlsx", "to": "HTTP.a"}));
-    site.configure(
-        json!({"sources": {"inbox": inbox}, "HTTP": {"a": samples::http(json!({"input": {"sheet": "Leads"}}))}}),
-    );
+    let configure = |sheets_as: &str, to: &str| {
+        let inbox = source(&site, json!({"endpoint": endpoint, "sheetsAs": sheets_as, "to": to}));
+        let leads = samples::http(json!({"input": {"sheet": "Leads"}}));
+        site.configure(json!({"sources": {"inbox": inbox}, "HTTP": {"a": leads}, "FILE": {"a": {"folder": "out"}}}));
+    };
+    configure("csv", "FILE.a");
+    current.lock().unwrap().0 = file("s", "Plan", "application/vnd.google-apps.spreadsheet", 1, "");
+    site.cuttle(&["pull", "inbox"]).await.exits(0);
+    configure("xlsx", "HTTP.a");
     for (day, export, exit) in
         [(1, workbook(2024, 1), 0), (2, workbook(2025, 1), 0), (3, b"<html>".to_vec(), 1), (3, workbook(2026, 2), 0)]
     {

@@ -24,6 +24,14 @@ impl Export {
         }
     }
 
+    /// What its digests are stored under.
+    pub(super) fn key(self) -> &'static str {
+        match self {
+            Self::Csv => "export",
+            Self::Xlsx => "workbook",
+        }
+    }
+
     pub(super) fn extension(self) -> &'static str {
         match self {
             Self::Csv => ".csv",

@@ -67,13 +67,16 @@ async fn pull_files(writer: &mut FeedWriter<'_>, client: &mut Client<'_>) -> Res
     let stored = writer.seen().await?;
     let (pairs, _) = stored.as_chunks();
     let mut seen: BTreeMap<u64, u64> = pairs.iter().map(|[id, version]| (*id, *version)).collect();
+    let export = Export::of(client.entry());
     let mut last_error = None;
     let mut new_files = 0;
     for file in list_files(client).await? {
         let id = xxh3_64(text(&file["id"]).as_bytes());
-        let export_id = xxh3_64(format!("export {}", text(&file["id"])).as_bytes());
+        let export_id = xxh3_64(format!("{} {}", export.key(), text(&file["id"])).as_bytes());
         let version = version_of(&file);
-        let is_same_version = seen.get(&id) == Some(&version);
+        // Whoever turns to workbooks wants the tabs that the CSV lacked.
+        let is_first_workbook = is_sheet(&file) && matches!(export, Export::Xlsx) && !seen.contains_key(&export_id);
+        let is_same_version = seen.get(&id) == Some(&version) && !is_first_workbook;
         // A Sheet that an earlier release took is exported once more, only to learn its digest.
         if is_same_version && (!is_sheet(&file) || seen.contains_key(&export_id)) {
             continue;
