@@ -127,7 +127,7 @@ impl Origins {
             match text.as_deref().map(str::trim) {
                 Some("") => {}
                 Some(text) if !may_be_meant && is_word_for_nothing(text) => with_a_word = with_a_word.or(Some(origin)),
-                None if value.is_null() || value.is_empty() => {}
+                None if matches!(&*value.display(), "null" | "[]" | "{}") || value.is_null() => {}
                 _ => return Ok(origin),
             }
         }
