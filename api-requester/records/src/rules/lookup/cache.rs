@@ -124,7 +124,8 @@ async fn files_of(bucket: &dyn Bucket, name: &str) -> Result<(Vec<String>, Optio
         return Ok((vec![name.to_owned()], bucket.head(name, None).await?.map(|object| object.generation)));
     }
     let mut files = bucket.list(name).await?;
-    files.retain(|file| file.size > 0 && file.name.to_lowercase().ends_with(".csv") && !file.name.contains("/."));
+    let is_table = |own: &str| own.to_lowercase().ends_with(".csv") && !own.starts_with('.') && !own.contains('/');
+    files.retain(|file| file.size > 0 && file.name.strip_prefix(name).is_some_and(is_table));
     if files.is_empty() {
         return Err(LoadError::NoFiles);
     }
@@ -224,6 +225,7 @@ mod tests {
         let folder = ReferenceFile { name: "labels/", ..first };
         assert_eq!(folder.label("l", "a").await, "old");
         folder.bucket.put("labels/2.csv", "l;k\nnew;a\nnew;b\n".into()).await.unwrap();
+        folder.bucket.put("labels/old/9.csv", "k,l\na,older\na,older\n".into()).await.unwrap();
         folder.bucket.put("labels/notes.txt", "Not a table".into()).await.unwrap();
         assert_eq!([folder.label("l", "a").await, folder.label("l", "b").await], ["new", "old"]);
         folder.bucket.put("labels/3.csv", "other,columns\n".into()).await.unwrap();
