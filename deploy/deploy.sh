@@ -106,6 +106,8 @@ check_project() {
 }
 
 open_state() {
+  # They may be another installation's, and `terraform destroy` must not find them beside this one's state.
+  rm -f "$folder/deployed.auto.tfvars"
   printf 'terraform {\n  backend "gcs" {}\n}\n' >"$folder/backend.tf"
   infrastructure init -input=false -reconfigure -backend-config "bucket=$state_bucket" -backend-config prefix=terraform >/dev/null
 }
