@@ -143,11 +143,7 @@ evaluate() {
 }
 
 choose_settings() {
-  region=${given_region:-${installed_region:-${state_region:-us-central1}}}
-  if [ "$region" != "${installed_region:-$region}" ] && has_resource 'google_(storage_bucket|firestore_database)\.'; then
-    fail "this installation is in $installed_region, and its bucket and database cannot move to $region." \
-      "Leave out the region. For a second installation, set CUTTLE_NAMESPACE"
-  fi
+  export TF_VAR_region=${given_region:-${TF_VAR_region:-${installed_region:-${state_region:-us-central1}}}}
   export TF_VAR_database=${TF_VAR_database:-$namespace-ledger}
 
   mkdir "$scratch/variables"
@@ -157,6 +153,12 @@ choose_settings() {
   done
   printf '%s = "%s"\n' project "$project" namespace "$namespace" image_repository none image_tag none \
     >"$scratch/variables/deployed.auto.tfvars"
+  region=$(evaluate var.region)
+  [ "$region" = "${given_region:-$region}" ] || fail "the settings in $folder have the region $region, not $given_region"
+  if [ "$region" != "${installed_region:-$region}" ] && has_resource 'google_(storage_bucket|firestore_database)\.'; then
+    fail "this installation is in $installed_region, and its bucket and database cannot move to $region." \
+      "Leave out the region. For a second installation, set CUTTLE_NAMESPACE"
+  fi
   database=$(evaluate var.database)
   has_extractor=$(evaluate var.extractor)
   bucket=$(evaluate "coalesce(var.bucket, \"$project-$namespace\")")

@@ -518,3 +518,11 @@ async fn without_a_deployment_variables_get_a_warning_the_database_is_the_defaul
     assert_eq!(cloud.documents("ApiConfig").await.len(), 1);
     assert_eq!(cloud.chain().await.bucket.list("outbound/").await.unwrap(), []);
 }
+
+#[tokio::test]
+async fn a_region_in_the_settings_is_honoured_and_another_beside_it_is_refused() {
+    let operator = Operator::new().await;
+    operator.set(r#"region = "europe-west1""#);
+    operator.is_refused_with_nothing_changed(&["demo", "us-central1"]).await.says("have the region europe-west1");
+    operator.deploy(&["demo"]).await.exits(0).says("Region europe-west1");
+}
