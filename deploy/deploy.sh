@@ -75,13 +75,19 @@ read_arguments() {
   builder=$namespace-builder@$project.iam.gserviceaccount.com
 }
 
+# Unreleased builds share a version number. One that knows other config keys would grant other secrets.
+is_of_this_version() {
+  command cuttle deployment --help >/dev/null 2>&1 &&
+    [ "$(command cuttle config schema 2>/dev/null)" = "$(<"$root/docs/config.schema.json")" ]
+}
+
 check_tools() {
   type -P gcloud >/dev/null || fail "gcloud is missing: https://cloud.google.com/sdk/docs/install"
   type -P terraform >/dev/null || fail "Terraform is missing: https://developer.hashicorp.com/terraform/install"
   local version
   version=$(terraform version)
   if [[ $version =~ ^Terraform\ v(0\.|1\.[0-4]\.) ]]; then fail "Terraform must be 1.5 or newer"; fi
-  if type -P cuttle >/dev/null && command cuttle deployment --help >/dev/null 2>&1; then
+  if type -P cuttle >/dev/null && is_of_this_version; then
     cuttle_command=("$(type -P cuttle)")
   elif type -P cargo >/dev/null; then
     echo "Compiling cuttle, as none of this version is installed. The first time, that takes some minutes."

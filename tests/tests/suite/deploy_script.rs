@@ -41,7 +41,10 @@ impl Operator {
         let files = std::fs::read_dir(repository().join("deploy/terraform")).unwrap();
         let names = files.map(|file| file.unwrap().file_name().into_string().unwrap());
         let names = names.filter(|name| name.ends_with(".tf") && name != "backend.tf");
-        for name in names.map(|name| format!("deploy/terraform/{name}")).chain(["deploy/deploy.sh".to_owned()]) {
+        for name in names
+            .map(|name| format!("deploy/terraform/{name}"))
+            .chain(["deploy/deploy.sh", "docs/config.schema.json"].map(str::to_owned))
+        {
             self.site.write(&format!("clone/{name}"), std::fs::read(repository().join(name)).unwrap());
         }
     }
@@ -525,4 +528,11 @@ async fn a_region_in_the_settings_is_honoured_and_another_beside_it_is_refused()
     operator.set(r#"region = "europe-west1""#);
     operator.is_refused_with_nothing_changed(&["demo", "us-central1"]).await.says("have the region europe-west1");
     operator.deploy(&["demo"]).await.exits(0).says("Region europe-west1");
+}
+
+#[tokio::test]
+async fn an_installed_cuttle_of_another_version_is_not_used() {
+    let operator = Operator::new().await;
+    operator.site.write("clone/docs/config.schema.json", "{}");
+    operator.is_refused_with_nothing_changed(&["demo"]).await.says("older than this script");
 }
