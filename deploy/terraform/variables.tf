@@ -40,6 +40,11 @@ variable "outbound" {
   description = "The watched folder of the bucket."
   type        = string
   default     = "outbound/"
+
+  validation {
+    condition     = can(regex("^[^/.][^/]*(/[^/.][^/]*)*/?$", var.outbound)) && !can(regex("^(processed|failed|work)(/|$)", var.outbound))
+    error_message = "Give a folder as in outbound/, with no / in front, other than processed/, failed/ and work/."
+  }
 }
 
 variable "database" {
@@ -58,6 +63,11 @@ variable "retention_days" {
   description = "Days that a finished file is kept; 0 is for ever."
   type        = number
   default     = 30
+
+  validation {
+    condition     = var.retention_days >= 0 && var.retention_days <= 36500
+    error_message = "Give a number of days from 0 to 36500."
+  }
 }
 
 variable "secrets" {
