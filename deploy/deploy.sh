@@ -7,7 +7,7 @@
 # honoured. Further settings go in deploy/terraform/terraform.tfvars, and are remembered. See docs/cloud.md.
 set -euo pipefail
 
-root=$(cd "$(dirname "$0")/.." && pwd)
+root=$(CDPATH='' cd "$(dirname "$0")/.." && pwd)
 folder=$root/deploy/terraform
 namespace=${CUTTLE_NAMESPACE:-cuttle}
 config=${CUTTLE_CONFIG:-config_api.json}
@@ -59,6 +59,7 @@ read_arguments() {
     case $argument in
       -y | --yes) asks=false ;;
       -h | --help) echo "$usage" && exit 0 ;;
+      '') [ -n "$project" ] || fail "the project is empty. $usage" ;;
       -*) fail "there is no option $argument. $usage" ;;
       *)
         [ -z "$given_region" ] || fail "$usage"
