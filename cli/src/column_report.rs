@@ -83,7 +83,7 @@ fn explain(role: Role) -> Option<String> {
 pub(crate) fn meaning_of(role: Role) -> Option<String> {
     let text = match role {
         Role::Feeds => return None,
-        Role::Tested => "`keep` or `drop` tests it, to choose the rows that are sent.",
+        Role::Tested => "`keep` or `drop` tests it, to choose the rows that are sent, or `mapping` to choose a value.",
         Role::Consent => "A row that denies it is suppressed, unless the target has a field to be told so in.",
         Role::Currency => "The target counts in one currency, so the rows must all have the same, or `input.currency`.",
         Role::Withheld => &format!("Personal data that is not sent. To send it, add {SEND_IDENTIFIERS} to the entry."),

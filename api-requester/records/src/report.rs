@@ -32,7 +32,7 @@ pub struct ColumnUse {
 pub enum Role {
     /// It feeds fields, and no more.
     Feeds,
-    /// `keep` or `drop` tests it.
+    /// `keep`, `drop` or a case of `mapping` tests it.
     Tested,
     /// A consent that has no field of its own.
     Consent,
@@ -81,6 +81,7 @@ fn use_of(source: &Source, binding: &Binding, at: usize) -> ColumnUse {
     let role = match column.usage {
         _ if input.keep.iter().chain(&input.drop).any(|condition| is_this(&condition.column)) => Role::Tested,
         _ if !fields.is_empty() => Role::Feeds,
+        _ if input.rules.iter().any(|rule| rule.tested_columns().any(is_this)) => Role::Tested,
         Usage::Observed if column.meaning() == Some(Meaning::Currency) => Role::Currency,
         Usage::Observed => Role::Consent,
         Usage::Withheld => Role::Withheld,

@@ -115,6 +115,7 @@ async fn the_first_case_that_a_row_meets_gives_its_value() {
     let (site, _) =
         mapped(mapping, "gclid,Kind,Paid,Capped\na,Gift,500,100\nb,sale,500,100\nc,sale,7,100\nd,,500,100\n", 0).await;
     assert_eq!(site.records("CM").iter().map(|row| row["value"].clone()).collect::<Value>(), json!([0, 200, 14, 1000]));
+    site.cuttle(&["check", "data", "--to", "CM.a"]).await.exits(0).says("(a condition)");
 }
 
 #[tokio::test]
