@@ -5,7 +5,6 @@ mod drive;
 mod json;
 mod klaviyo;
 mod meta_insights;
-mod nested;
 mod paging;
 mod registry;
 mod reported_error;
