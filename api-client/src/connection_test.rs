@@ -3,7 +3,7 @@
 use std::pin::Pin;
 use std::time::Duration;
 
-use crate::client::CallError;
+use crate::call_error::CallError;
 
 /// The longest wait that a test sits out. A longer one is its result.
 pub const PATIENCE: Duration = Duration::from_secs(5);

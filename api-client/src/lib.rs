@@ -4,6 +4,7 @@
 //! It knows nothing of records, slices or leases.
 
 pub mod auth;
+mod call_error;
 pub mod caller;
 pub mod client;
 pub mod config;

@@ -22,7 +22,7 @@ use crate::fields::{Fields, shared_headers};
 use crate::json::{Json, Object};
 use crate::rules::condition::Condition;
 use crate::rules::mapping::Rule;
-use crate::suppression::load::HeededList;
+use crate::suppression::heeded::HeededList;
 use crate::vocabulary::header::meaning_of;
 use crate::vocabulary::meaning::Meaning;
 use crate::vocabulary::version_1;

@@ -21,7 +21,7 @@ use crate::json_keys::Shapes;
 use crate::rules::condition::Condition;
 use crate::rules::mapping::{Rule, as_number};
 use crate::rules::origin::Origin;
-use crate::suppression::row::KnownPaths;
+use crate::suppression::known_paths::KnownPaths;
 use crate::vocabulary::meaning::Meaning;
 
 /// A slice with more names than this has something else in that column.

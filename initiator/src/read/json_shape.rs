@@ -8,7 +8,7 @@ use cuttle_shared::text::fold;
 use cuttle_shared::{Error, Result};
 use serde_json::value::RawValue;
 
-use super::json::Scan;
+use super::json_value::{Scan, emit, flatten};
 use super::known::{Known, lacking};
 use super::sink::Sink;
 use super::table::{header, write_json};
@@ -141,7 +141,7 @@ pub(super) fn read_frame(text: &mut Text, shape: &Shape, sink: &mut dyn Sink) ->
                 }
                 json.clear();
                 write_json(&cells, &mut json);
-                super::json::flatten(&mut json);
+                flatten(&mut json);
                 sink.record(line, &json)?;
             }
         }
@@ -153,7 +153,7 @@ pub(super) fn read_frame(text: &mut Text, shape: &Shape, sink: &mut dyn Sink) ->
             for (line, row) in (1..).zip(rows) {
                 json.clear();
                 json.extend_from_slice(row.get().as_bytes());
-                super::json::flatten(&mut json);
+                flatten(&mut json);
                 if serde_json::from_str::<Vec<&RawValue>>(row.get()).is_ok_and(|cells| cells.len() == columns.len()) {
                     sink.record(line, &json)?;
                 } else {
@@ -165,8 +165,8 @@ pub(super) fn read_frame(text: &mut Text, shape: &Shape, sink: &mut dyn Sink) ->
             for (line, (_, record)) in (1..).zip(top) {
                 json.clear();
                 json.extend_from_slice(record);
-                super::json::flatten(&mut json);
-                super::json::emit(line, &json, sink)?;
+                flatten(&mut json);
+                emit(line, &json, sink)?;
             }
         }
     }

@@ -10,25 +10,11 @@ use cuttle_shared::{Error, Store};
 use phonenumber::country::Id;
 use tokio::sync::Mutex;
 
+use super::heeded::HeededList;
 use super::list::{List, ListError, MOST_BYTES};
 use super::section::Section;
 use crate::fields::Suppression;
 use crate::input::Input;
-
-/// The list, as one entry heeds it.
-pub(crate) struct HeededList {
-    pub list: Arc<List>,
-    /// For the national phone numbers of rows, where the entry states no region.
-    pub region: Option<Id>,
-    version: String,
-}
-
-impl HeededList {
-    pub(super) fn new(list: Arc<List>, region: Option<Id>) -> Self {
-        let version = cuttle_shared::digest(&[&list.digest, region.as_ref().map_or("", AsRef::as_ref)]);
-        Self { list, region, version }
-    }
-}
 
 #[derive(PartialEq, Eq)]
 struct ObjectVersion {

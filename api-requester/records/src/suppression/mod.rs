@@ -1,8 +1,10 @@
 //! The config's `suppress`: a list of people whose rows go to no advertising or analytics target.
 
 pub(crate) mod header;
+pub(crate) mod heeded;
+pub(crate) mod known_paths;
 mod list;
-pub(crate) mod load;
+mod load;
 pub(crate) mod row;
 pub(crate) mod section;
 #[cfg(test)]

@@ -1,8 +1,6 @@
 //! Whom a row is about. It is read apart from the row's mapping, which may fail, or leave an identifier out.
 
 use std::cell::Cell;
-use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError};
 
 use phonenumber::country::Id;
 
@@ -17,14 +15,8 @@ use crate::kind::{Identifier, Type, Vendor};
 use crate::source::Source;
 use crate::vocabulary::meaning::Meaning;
 
-/// A slice with more paths than this has data in its keys, and works some out twice.
-const MOST_PATHS: usize = 10_000;
 /// A record is refused below this depth, but JSON in a cell's text is not.
 const DEEPEST: usize = 64;
-
-/// What each header or JSON path of a slice holds.
-#[derive(Default)]
-pub(crate) struct KnownPaths(Mutex<HashMap<String, Option<Holds>>>);
 
 struct Found<'a> {
     kind: IdentifierKind,
@@ -135,16 +127,7 @@ impl<'a> Person<'a> {
     }
 
     fn holds(&self, path: &str) -> Option<Holds> {
-        let mut known = self.source.known_paths.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(holds) = known.get(path) {
-            return *holds;
-        }
-        if known.len() > MOST_PATHS {
-            known.clear();
-        }
-        let holds = Holds::in_row(path, &self.source.input.fields);
-        known.insert(path.to_owned(), holds);
-        holds
+        self.source.known_paths.holds(path, &self.source.input.fields)
     }
 
     fn note(&mut self, holds: Holds, value: &Json<'_>, locale: &'a Locale) {
