@@ -230,6 +230,8 @@ async fn watch(
     pace: Duration,
 ) -> Result<(), Error> {
     const STALLED: Duration = Duration::from_secs(8);
+    /// One look may take a minute on a busy machine, and the files be done just after it.
+    const LONGEST_PAUSE: Duration = Duration::from_secs(2);
     let mut progress = Progress::new(statuses);
     let began = Instant::now();
     let mut moved = (0, began);
@@ -252,7 +254,8 @@ async fn watch(
             moved.1 = started;
         }
         // Quick at first, for small files; and never so often that looking slows the sending.
-        sleep((began.elapsed() / 10).clamp(pace / 10, pace).max(started.elapsed() * 5)).await;
+        let after_a_slow_look = (started.elapsed() * 5).min(LONGEST_PAUSE);
+        sleep((began.elapsed() / 10).clamp(pace / 10, pace).max(after_a_slow_look)).await;
     }
 }
 
