@@ -122,14 +122,14 @@ impl Warehouse {
         assert_eq!(self.log.lock().unwrap().faults, [""; 0]);
         let request = http().post(format!("{}/bigquery/v2/projects/local/queries", self.emulator));
         let reply: Value = request
-            .json(&json!({"query": self.sql(sql), "useLegacySql": false}))
+            .json(&json!({"query": self.sql(sql), "useLegacySql": false, "timeoutMs": 200_000}))
             .send()
             .await
             .unwrap()
             .json()
             .await
             .unwrap();
-        assert!(reply["error"].is_null(), "{sql}: {reply}");
+        assert!(reply["error"].is_null() && reply["jobComplete"] != false, "{sql}: {reply}");
         let row = |row: &Value| {
             row["f"]
                 .as_array()
