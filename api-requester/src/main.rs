@@ -3,10 +3,6 @@ use std::sync::Arc;
 use cuttle_api_requester::ApiRequester;
 use cuttle_shared::Service;
 
-/// With one record a request, the system's allocator takes a tenth of the time.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 fn main() -> std::process::ExitCode {
     Service {
         name: "cuttle-api-requester",

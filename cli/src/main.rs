@@ -33,10 +33,6 @@ use clap::{CommandFactory, FromArgMatches};
 
 use crate::args::{Args, Command};
 
-/// With one record a request, the system's allocator takes a tenth of the time.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 /// The exit codes of the contract.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Exit {
