@@ -7,6 +7,7 @@ pub mod overlapping_files;
 pub mod poisoned_rows;
 mod ports;
 mod target;
+mod trace;
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;

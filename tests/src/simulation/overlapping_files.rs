@@ -12,7 +12,7 @@ use tokio::time::sleep;
 
 use super::chaos::{any_world, calm, forge, make_trouble};
 use super::ports::{chance, pick, up_to};
-use super::{Simulation, TIMEOUT, simulate};
+use super::{Simulation, TIMEOUT, simulate, trace};
 use crate::samples::sha256;
 
 const LIST: &str = "DM_AUDIENCE.a";
@@ -135,6 +135,7 @@ impl Series {
     async fn drop_rows(&mut self, rows: Rows) {
         let text = rows.iter().map(|(key, phone)| self.line(*key, *phone)).collect();
         let name = format!("f{}", self.files.len());
+        trace::event(self.world.ports.elapsed(), 0, format_args!("drops {name}: {rows:?}"));
         let id = self.world.drop_text(self.to, pick(&["", "size{0.001}", "size{0.0004}"]), &name, text).await;
         self.files.push(Dropped { id, rows, canceled: false });
         sleep(Duration::from_millis(1)).await;
@@ -270,9 +271,12 @@ impl Series {
         };
         let expected: BTreeSet<_> = rows.iter().flat_map(each).collect();
         let audience = self.world.log().data_manager.audience.clone();
-        let lacking = expected.difference(&audience).count();
-        let surplus = audience.difference(&expected).count();
-        assert_eq!((lacking, surplus), (0, 0), "identifiers that the list lacks, and that it should not have");
+        let lacking: Vec<_> = expected.difference(&audience).collect();
+        let surplus: Vec<_> = audience.difference(&expected).collect();
+        assert!(
+            lacking.is_empty() && surplus.is_empty(),
+            "the list lacks {lacking:?}, and should not have {surplus:?}"
+        );
     }
 
     async fn check_list(&mut self, statuses: &[Status]) {

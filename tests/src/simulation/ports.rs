@@ -15,6 +15,8 @@ use tokio::io::AsyncReadExt;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
+use super::trace;
+
 /// How often each thing goes wrong.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Odds {
@@ -303,6 +305,7 @@ impl Ledger for Ports {
 
     async fn commit(&self, writes: Vec<Write>) -> Result<bool> {
         let process = self.process;
+        let start = self.start;
         self.call(move |state| {
             let version = |write: &Write| {
                 state.documents.get(&(write.collection, write.id.clone())).map(|stored| &stored.version)
@@ -320,7 +323,10 @@ impl Ledger for Ports {
                     state.holders.entry((id.clone(), body["epoch"].as_u64().unwrap())).or_insert(process);
                 }
                 let version = state.next().to_string();
-                state.documents.insert((collection, id), Stored { version, body });
+                let document = (collection, id);
+                let old = state.documents.get(&document).map(|stored| &stored.body);
+                trace::write(start.elapsed(), process, &document, old, &body);
+                state.documents.insert(document, Stored { version, body });
             }
             Ok(true)
         })

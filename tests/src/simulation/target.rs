@@ -13,6 +13,7 @@ use tokio::time::sleep;
 
 use super::data_manager::DataManager;
 use super::ports::Ports;
+use super::trace;
 
 /// A request, as the behaviour of a target sees it.
 pub struct Asked<'a> {
@@ -187,6 +188,12 @@ impl Connection for Line {
 
     async fn send(&mut self, request: http::Request<Bytes>) -> Result<http::Response<Bytes>, SendError> {
         let (act, status, body) = self.0.answer(&self.1, &request);
+        let Ports { process, .. } = self.0.ports;
+        trace::event(
+            self.0.ports.elapsed(),
+            process,
+            format_args!("{} {:?} {act:?} {body}", request.uri(), request.body()),
+        );
         let delay = match act {
             Act::Answer(delay) => delay,
             _ => self.0.failure_time.lock().unwrap()(),
