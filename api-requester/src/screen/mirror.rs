@@ -71,7 +71,8 @@ impl Difference {
 
     fn mark_new(&mut self, sheet: &mut Worksheet, group: &[Entry]) {
         mark(sheet, group, None);
-        self.new_places.extend(group.iter().find(|row| sheet.marks[row.place()] == Mark::Send).map(|row| row.at));
+        // A row that was canceled before this screening is not sent, and may still have to answer for an identifier.
+        self.new_places.push(group[0].at);
     }
 
     /// Goes through the stored members for the absent ones.

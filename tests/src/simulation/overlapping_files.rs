@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use cuttle_shared::failures::OUTCOME_UNKNOWN;
 use cuttle_shared::status::Status;
-use cuttle_shared::{FileId, QueueId, control};
+use cuttle_shared::{FileId, QueueId, TaskId, control};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
@@ -79,6 +79,32 @@ pub fn refuse_removals_late() {
     });
 }
 
+/// A member gets a phone, in a slice that is canceled before its file is screened. Then the member leaves.
+pub fn change_a_member_in_a_canceled_slice() {
+    simulate(0, async {
+        let entry = json!({"mirror": true});
+        let mut series = Series { world: Simulation::embedded(), to: LIST, entry, files: Vec::new() };
+        series.world.configure(&[(LIST, series.entry.clone())]).await;
+        let members = |from: u32| -> Rows { (from..30).map(|member| (member, 0)).collect() };
+        series.send(members(0)).await;
+
+        let chain = series.world.chain.clone();
+        let queue = QueueId::parse(LIST).unwrap();
+        control::set_paused(&chain, &queue, true).await.unwrap();
+        let mut changed = members(0);
+        changed.insert(0, 1);
+        series.drop_rows_with_tags(changed, "size{0.0004}").await;
+        sleep(Duration::from_secs(5)).await;
+        let first_slice = chain.store.require(&TaskId::new(&series.files[1].id, 0)).await.unwrap();
+        control::cancel_task(&chain, &first_slice).await.unwrap();
+        control::set_paused(&chain, &queue, false).await.unwrap();
+        series.settle().await;
+
+        series.send(members(1)).await;
+        series.assert_list_is(&members(1));
+    });
+}
+
 fn any_entry(to: &str) -> Value {
     let mut entry = json!({
         "qps": pick(&[1.0, 5.0]), "maxInstances": pick(&[1, 1, 3]), "onUnknown": pick(&["resend", "resend", "fail"]),
@@ -133,10 +159,14 @@ impl Series {
     }
 
     async fn drop_rows(&mut self, rows: Rows) {
+        self.drop_rows_with_tags(rows, pick(&["", "size{0.001}", "size{0.0004}"])).await;
+    }
+
+    async fn drop_rows_with_tags(&mut self, rows: Rows, tags: &str) {
         let text = rows.iter().map(|(key, phone)| self.line(*key, *phone)).collect();
         let name = format!("f{}", self.files.len());
         trace::event(self.world.ports.elapsed(), 0, format_args!("drops {name}: {rows:?}"));
-        let id = self.world.drop_text(self.to, pick(&["", "size{0.001}", "size{0.0004}"]), &name, text).await;
+        let id = self.world.drop_text(self.to, tags, &name, text).await;
         self.files.push(Dropped { id, rows, canceled: false });
         sleep(Duration::from_millis(1)).await;
     }

@@ -53,6 +53,11 @@ fn a_removal_that_is_refused_after_the_next_file_is_made_again() {
 }
 
 #[test]
+fn a_member_whose_changed_row_was_canceled_is_still_removed_later() {
+    overlapping_files::change_a_member_in_a_canceled_slice();
+}
+
+#[test]
 fn a_seed_replays_exactly() {
     for seed in 0..4 {
         assert_eq!(chaos::run(seed), chaos::run(seed));
