@@ -236,6 +236,24 @@ fn last_rows_that_keep_failing_get_few_copies_and_fail_once_other_records_pass()
 }
 
 #[test]
+fn bad_last_rows_in_two_slices_all_fail_once_one_other_record_has_passed() {
+    for seed in 0..10 {
+        simulate(seed, async {
+            // In the cloud, the second slice waits in line and is handed back without a request.
+            let world = Simulation::start(Settings::cloud(), 1, Duration::ZERO);
+            world.configure(&[("HTTP.a", json!({"qps": 10}))]).await;
+            world.fail_after(|| Duration::from_millis(5));
+            let mut kinds = ["good"; 100];
+            kinds[80..].fill("poison403");
+            let file = world.drop_file("HTTP.a", "size{0.001}", "f", &kinds).await;
+            world.until(&file, |status| status.held.is_some()).await;
+            world.finished(&world.drop_file("HTTP.a", "", "g", &["good"]).await).await;
+            assert_eq!(world.finished(&file).await.number_of_failed, 20);
+        });
+    }
+}
+
+#[test]
 fn good_rows_behind_a_long_run_of_bad_ones_pass_without_a_hold() {
     for (batch, poison) in [(1, "poison500"), (1, "poison403"), (1, "bad"), (1000, "poison500"), (1000, "bad")] {
         simulate(1, async {

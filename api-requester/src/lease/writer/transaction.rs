@@ -168,12 +168,16 @@ impl LeaseWriter<'_> {
         let before = queue.clone();
         if let Some(checkpoint) = checkpoint {
             queue.learn(&checkpoint.lessons, now);
+            if checkpoint.lessons.passed {
+                task.suspected_at_witness = None;
+            }
         }
         if let Some((checkpoint, ending)) = checkpoint.zip(ending) {
             let stalled = matches!(ending, Ending::HoldQueue(stall) if stall.records_in_question);
             let is_suspect = stalled || checkpoint.has_suspects();
             if !is_suspect {
-                task.suspected_at_witness = None;
+                // What others have shown about the target still stands, until a request of this task passes.
+                task.suspected_at_witness.take_if(|then| queue.witnesses <= *then);
                 queue.clear_of_suspicion(&task.id);
             } else {
                 task.suspected_at_witness = Some(queue.witnesses);
