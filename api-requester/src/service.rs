@@ -109,9 +109,15 @@ impl ApiRequester {
                 return Ok((self.set_aside(claim, reason).await?, None));
             }
         };
-        let counts = task.counts.clone();
-        let step = task.step.clone();
-        let state = Checkpoint { open, receipts, counts, flaky: task.flaky, step, ..Checkpoint::default() };
+        let state = Checkpoint {
+            open,
+            receipts,
+            counts: task.counts.clone(),
+            flaky: task.flaky,
+            step: task.step.clone(),
+            may_have_delivered: task.may_have_delivered,
+            ..Checkpoint::default()
+        };
         let (lease, writer) = writer::hold(
             self.chain(),
             claim,

@@ -46,6 +46,9 @@ pub trait JobState: Send + Sync {
     /// As `save`, without waiting.
     fn save_later(&mut self, step: Option<String>);
 
+    /// Whether a step that delivers the open records has begun. The next `save` stores it.
+    fn may_have_delivered(&mut self) -> &mut bool;
+
     /// The records that have no verdict.
     fn open_records(&self) -> &[Run];
 
@@ -82,6 +85,8 @@ pub struct Steps<'a, 'b> {
     /// Whether the queue was held until this turn, and no rows have been sent since.
     pub follows_a_hold: bool,
     state: &'a mut dyn JobState,
+    /// Whether the latest `before_delivery` was the task's first.
+    is_first_delivery: bool,
 }
 
 impl<'a, 'b> Steps<'a, 'b> {
@@ -89,7 +94,7 @@ impl<'a, 'b> Steps<'a, 'b> {
     pub fn new(api: &'a mut Api<'b>, file: &File, task: &'a Task, state: &'a mut dyn JobState) -> Self {
         let is_split = task.slice.kind == Kind::Whole && task.slice.length < file.size;
         let part = is_split.then(|| task.id.number() + 1);
-        Self { api, task, part, follows_a_hold: false, state }
+        Self { api, task, part, follows_a_hold: false, state, is_first_delivery: false }
     }
 
     /// What the job last saved, in this turn or an earlier one.
@@ -122,7 +127,26 @@ impl<'a, 'b> Steps<'a, 'b> {
         self.state.open_records().iter().any(|run| run.attempts.doubts > 0)
     }
 
-    /// Call before a step that may deliver the file without saying so, and `save` before taking it.
+    /// Call before a step that changes the destination and is safe to repeat. If the file is canceled from here on,
+    /// its records may have arrived.
+    pub async fn before_delivery(&mut self) -> Result<(), Trouble> {
+        self.is_first_delivery = !std::mem::replace(self.state.may_have_delivered(), true);
+        if !self.is_first_delivery {
+            return Ok(());
+        }
+        let step = self.state.step().map(str::to_owned);
+        self.state.save(step).await
+    }
+
+    /// Passes on the outcome of that step. If it was the first and was turned away, nothing has arrived after all.
+    pub fn after_delivery<T>(&mut self, outcome: Result<T, Trouble>) -> Result<T, Trouble> {
+        if self.is_first_delivery && matches!(outcome, Err(Trouble::Setup(_) | Trouble::Unauthorized(_))) {
+            *self.state.may_have_delivered() = false;
+        }
+        outcome
+    }
+
+    /// Call before a step that is not safe to repeat and may deliver the file without saying so, and `save` before taking it.
     pub fn doubt(&mut self) {
         for run in self.state.open_records_mut() {
             run.attempts.doubts += 1;

@@ -19,6 +19,7 @@ pub(crate) struct Checkpoint {
     pub output: Option<Output>,
     pub flaky: bool,
     pub step: Option<String>,
+    pub may_have_delivered: bool,
     /// What has been learned of the target since the last checkpoint.
     pub lessons: Lessons,
 }

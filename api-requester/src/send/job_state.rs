@@ -33,6 +33,10 @@ impl JobState for LeasedJob<'_> {
         self.lease.submit(self.state.hand_over());
     }
 
+    fn may_have_delivered(&mut self) -> &mut bool {
+        &mut self.state.may_have_delivered
+    }
+
     fn open_records(&self) -> &[Run] {
         &self.state.open
     }

@@ -126,6 +126,7 @@ impl OutputFile {
         }
         let is_wanted = steps.has_rows() || (self.allow_empty && steps.file_is_empty());
         if is_wanted && pipe.write(piece.into()).await.is_ok() {
+            steps.before_delivery().await?;
             steps.api.may_send().await?;
             let _ = pipe.finish().await;
         }

@@ -7,6 +7,7 @@ mod audience_figures;
 mod backfill;
 mod bigquery;
 mod campaign_manager;
+mod canceling;
 mod cloud;
 mod commands;
 mod config;

@@ -101,6 +101,7 @@ impl LeaseWriter<'_> {
         }
         next.flaky = checkpoint.flaky;
         next.step = checkpoint.step.clone();
+        next.may_have_delivered = checkpoint.may_have_delivered;
         Ok(next)
     }
 
@@ -227,6 +228,7 @@ fn copy_progress(from: &Task, to: &mut Task) {
     to.counts = from.counts.clone();
     to.flaky = from.flaky;
     to.step = from.step.clone();
+    to.may_have_delivered = from.may_have_delivered;
     to.confirm_at = from.confirm_at;
 }
 

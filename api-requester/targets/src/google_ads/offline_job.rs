@@ -393,7 +393,9 @@ impl Job for OfflineJob {
                 outcome => outcome,
             };
             let route = self.list.account.route.join(&format!("{job}:run"));
-            steps.api.look_up(|| route.json(&json!({"validateOnly": self.debug})), judge).await?;
+            steps.before_delivery().await?;
+            let started = steps.api.look_up(|| route.json(&json!({"validateOnly": self.debug})), judge).await;
+            steps.after_delivery(started)?;
             tokio::time::sleep(poll_wait(0)).await;
             found = self.find(steps.api, external_id).await?;
         }

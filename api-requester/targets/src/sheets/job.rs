@@ -45,6 +45,13 @@ fn texts<'a>(cells: impl IntoIterator<Item = &'a str>) -> Vec<&'a str> {
     texts
 }
 
+/// A sheet that a call changes, by its id.
+#[derive(Clone, Copy)]
+enum Sheet {
+    Destination(i64),
+    Draft(i64),
+}
+
 impl Sheets {
     fn header_rows(&self) -> Vec<Vec<String>> {
         csv::rows(self.header.as_bytes(), self.format.delimiter).map(|(_, cells)| cells.unwrap_or_default()).collect()
@@ -136,11 +143,12 @@ impl Sheets {
     async fn fill(
         &self,
         steps: &mut Steps<'_, '_>,
-        sheet: i64,
+        filling: Sheet,
         size: Size,
         mut step: Step,
         mut requests: Vec<Value>,
     ) -> Result<(), Trouble> {
+        let (Sheet::Destination(sheet) | Sheet::Draft(sheet)) = filling;
         let header_rows = self.header_rows().len() as u64;
         if step.sheet != Some(sheet) {
             step = Step { sheet: Some(sheet), pasted: 0 };
@@ -152,11 +160,20 @@ impl Sheets {
         let mut pieces = Pieces::open(&self.format, steps).await?;
         while let Some(piece) = pieces.next(step.pasted).await? {
             requests.push(self.paste(sheet, header_rows + step.pasted, &piece.text));
-            self.update(steps.api, std::mem::take(&mut requests)).await?;
+            self.change(steps, std::mem::take(&mut requests), filling).await?;
             step.pasted += piece.rows;
             steps.save(&step).await?;
         }
-        if requests.is_empty() { Ok(()) } else { self.update(steps.api, requests).await }
+        if requests.is_empty() { Ok(()) } else { self.change(steps, requests, filling).await }
+    }
+
+    async fn change(&self, steps: &mut Steps<'_, '_>, requests: Vec<Value>, sheet: Sheet) -> Result<(), Trouble> {
+        if let Sheet::Draft(_) = sheet {
+            return self.update(steps.api, requests).await;
+        }
+        steps.before_delivery().await?;
+        let updated = self.update(steps.api, requests).await;
+        steps.after_delivery(updated)
     }
 
     /// `requests` make the draft, unless it is there.
@@ -170,9 +187,10 @@ impl Sheets {
     ) -> Result<(), Trouble> {
         let step = if requests.is_empty() { steps.step() } else { Step::default() };
         steps.save(&step).await?;
-        let mut done = self.fill(steps, draft, size, step, requests).await;
+        let mut done = self.fill(steps, Sheet::Draft(draft), size, step, requests).await;
         if done.is_ok() {
-            done = self.update(steps.api, replace_by_draft(tab.sheet_id, draft, size)).await;
+            done =
+                self.change(steps, replace_by_draft(tab.sheet_id, draft, size), Sheet::Destination(tab.sheet_id)).await;
         }
         let Err(refusal @ Trouble::Unusable(..)) = done else { return done };
         // If this fails, the draft was never made, or the next file removes it.
@@ -213,7 +231,7 @@ impl Job for Sheets {
             self.update(steps.api, vec![delete(left)]).await?;
         }
         if !needs_draft {
-            return self.fill(steps, tab.sheet_id, size, step, Vec::new()).await;
+            return self.fill(steps, Sheet::Destination(tab.sheet_id), size, step, Vec::new()).await;
         }
         let last_index = tabs.len() - usize::from(left.is_some());
         self.fill_through_draft(steps, &tab, draft, size, make_draft(&tab, draft, last_index)).await
